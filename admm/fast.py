@@ -1,0 +1,100 @@
+"""The default method: ADMM steps, and polishing whenever it promises to finish sooner."""
+
+from functools import partial
+
+import numpy as np
+
+from latentqr.admm import costs
+from latentqr.admm.interior import cold_start, warm_start
+from latentqr.admm.polish import polish
+from latentqr.admm.splitting import Splitting
+from latentqr.admm.wide import is_wide, solve_wide
+from latentqr.reference.certificate import Certificate
+from latentqr.reference.monitor import Iterate, Monitor
+from latentqr.reference.scaling import Scaling
+
+# Polishing may begin at this gap, or after this many ADMM steps whatever the gap.
+_HANDOVER_GAP, _HANDOVER_STEPS = 0.1, 50
+# It starts this many times further from the optimum than ADMM is, for room to take long steps.
+_STEP_BACK = 10
+# A run this cheap is always worth trying at full rank, where it is a convex method.
+_CHEAP = 1e5
+
+
+def solve_fast(monitor: Monitor, start: Iterate | None, polishing: bool) -> None:
+    """Solve the monitor's problem, and report to the monitor."""
+    solver = partial(_solve_narrow, polishing=polishing)
+    if is_wide(monitor.problem):
+        solve_wide(monitor, start, solver)
+    else:
+        solver(monitor, start)
+
+
+def _solve_narrow(monitor: Monitor, start: Iterate | None, polishing: bool) -> None:
+    scaling = Scaling(monitor.problem)
+    _try_perfect_fit(scaling, monitor)
+    first = Iterate.zero(scaling.problem) if start is None else scaling.from_user(start)
+    admm = Splitting(scaling.problem, first)
+    handover = Handover(scaling, monitor)
+    while monitor.remaining > 0:
+        count = min(monitor.remaining, max(10, admm.count // 5))
+        admm.run(count)
+        monitor.iterations += count
+        latest = monitor.check(scaling.to_user(admm.answer), "admm", admm.residuals)
+        if polishing and monitor.remaining > 0:
+            handover.consider(admm, latest)
+
+
+def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
+    """Check the answers that cost nothing: the free columns' fit, and at ν2 = 0, Π = the rest."""
+    problem, theta = monitor.problem, scaling.offset
+    rest, zero = problem._residuals(theta, 0.0), np.zeros(problem.y.shape)
+    if problem.nu2 == 0 and np.abs(rest).max() <= (
+        np.inf if problem.bound is None else problem.bound
+    ):
+        monitor.check(Iterate(theta, rest, zero), "start")
+    elif problem._losses(rest).sum() <= problem.n_observed * monitor.judge.perfect:
+        monitor.check(Iterate(theta, zero, zero), "start")
+
+
+class Handover:
+    """Decides when to polish, and at what rank. Each failure makes the next try more careful."""
+
+    def __init__(self, scaling: Scaling, monitor: Monitor) -> None:
+        self.scaling, self.monitor = scaling, monitor
+        self.gaps: list[tuple[int, float]] = []
+        self.tries: list[int] = []
+        self.tried_cold = False
+
+    def consider(self, admm: Splitting, latest: Certificate) -> None:
+        """Polish from ADMM's iterate, if that should cost less than ADMM has still to spend."""
+        problem, gap = admm.problem, latest.robust_gap
+        self.gaps.append((admm.count, min(gap, self.gaps[-1][1]) if self.gaps else gap))
+        last_try = self.tries[-1] if self.tries else 0
+        if admm.count < 2 * last_try or (gap > _HANDOVER_GAP and admm.count < _HANDOVER_STEPS):
+            return
+        budget = costs.admm_step(problem) * max(self._steps_ahead(), admm.count - last_try)
+        cost = costs.polishing(problem, admm.rank + 1)
+        if cost > budget:
+            return
+
+        full, most_rank = problem.y.shape[1], costs.affordable_rank(problem, 4 * budget)
+        full_cost = costs.polishing(problem, full)
+        margin = min(gap, 0.01) * 4 ** len(self.tries)
+        if full_cost < 1.3 * cost or (self.tries and full_cost < budget):
+            margin, most_rank = np.inf, full
+        excess = np.clip(_HANDOVER_GAP, gap, _STEP_BACK * gap)
+        excess *= latest._primal.robust_objective / self.scaling.objective_unit
+        point = warm_start(problem, admm.answer, admm.steps, excess, margin)
+        polish(point, self.scaling, self.monitor, most_rank, careful=bool(self.tries))
+        self.tries.append(admm.count)
+        if not self.tried_cold and full_cost < max(budget, _CHEAP):
+            self.tried_cold = True
+            polish(cold_start(problem, admm.steps), self.scaling, self.monitor, full, careful=True)
+
+    def _steps_ahead(self) -> float:
+        """ADMM's steps to the tolerance at its recent rate, trusted up to a point."""
+        (then, old), (now, new) = self.gaps[max(len(self.gaps) - 3, 0)], self.gaps[-1]
+        if not 0 < new < old:
+            return 20.0 * now
+        return min(np.log(new / self.monitor.tol) / np.log(old / new) * (now - then), 20.0 * now)

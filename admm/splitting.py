@@ -1,0 +1,132 @@
+"""The fast ADMM, on a scaled problem, with the objective multiplied by N.
+
+Each term of the objective gets its own copy of a variable:
+
+    minimise  loss(Y − F) + Σ N ν1 w_j |z_j| + N ν2 ‖L‖* + (0 if ‖K‖∞ ≤ C)
+    subject to  F = Xθ + Π,  z = θ,  L = Π,  K = Π
+
+One block takes the proximal steps side by side, and the other projects onto the constraints.
+After a projection the four multipliers are U, X'U, U − S and S.
+"""
+
+import numpy as np
+
+from latentqr.admm.prox import shrink_tall, soft_threshold
+from latentqr.reference.arrays import Array, eigh
+from latentqr.reference.monitor import Iterate
+from latentqr.reference.problem import Problem
+
+# Over-relaxation: go past each proximal point by this factor.
+_RELAXATION = 1.6
+# Unbounded steps run away, on collinear columns and on parts that have stopped moving. The
+# leading step stays within the first factor of 1, and the others within the second of it.
+_STEP_RANGE, _STEP_SPREAD = 1e9, 1e3
+# The first steps are guesses, so they are corrected early.
+_FIRST_ADAPTATION = 5
+# The parts of the split, as indices of `Splitting.steps`.
+FIT, THETA, NUCLEAR, BOX = range(4)
+
+
+class Splitting:
+    """The iteration's state: the projected (θ, Π), the multipliers, and a step for each part."""
+
+    def __init__(self, problem: Problem, start: Iterate) -> None:
+        self.problem = problem
+        self.limits = problem.n_observed * problem._l1
+        self.radius = problem.n_observed * problem.nu2
+        self.gram = eigh(problem._design.T @ problem._design)
+        self.theta, self.pi, self.u = start.theta, start.pi, start.u
+        self.s = None
+        if problem.bound is not None:
+            self.s = np.zeros(start.u.shape) if start.s is None else start.s
+        self.fit = problem._times(self.theta) + self.pi
+        self.v = problem._correlate(self.u)
+        self.steps = np.ones(4)
+        self.answer, self.rank, self.residuals = start, 0, (np.nan, np.nan)
+        self.count, self.mark = 0, self._parts()
+
+    def run(self, count: int) -> None:
+        """Adapt the steps, take `count` iterations, and measure the residuals."""
+        self._adapt()
+        for _ in range(count):
+            self._step()
+            self.count += 1
+            if self.count == _FIRST_ADAPTATION:
+                self._adapt()
+        apart = [self.answer.pi - self.pi, self.answer.theta - self.theta, self.answer.u - self.u]
+        in_pi, in_theta, in_u = (float(np.linalg.norm(part)) for part in apart)
+        self.residuals = float(np.hypot(in_pi, in_theta)), in_u
+
+    def _step(self) -> None:
+        """One iteration. `answer` then has exact zeros in θ and an exact rank in Π."""
+        problem, steps = self.problem, self.steps
+        u = self._loss_dual(problem._filled - self.fit + steps[FIT] * self.u)
+        fit_target = self.fit + steps[FIT] * (_RELAXATION * u + (1 - _RELAXATION) * self.u)
+
+        z = soft_threshold(self.theta + steps[THETA] * self.v, steps[THETA] * self.limits)
+        theta_target = _relax(z, self.theta) - steps[THETA] * self.v
+
+        low_rank, pi_target, pi_step = self.pi, self.pi, 0.0
+        if self.radius < np.inf:
+            pi_step = steps[NUCLEAR]
+            push = pi_step * (self.u if self.s is None else self.u - self.s)
+            low_rank, self.rank = shrink_tall(self.pi + push, pi_step * self.radius)
+            pi_target = _relax(low_rank, self.pi) - push
+
+        s = None
+        if self.s is not None and problem.bound is not None:
+            pushed = self.pi + steps[BOX] * self.s
+            boxed = np.clip(pushed, -problem.bound, problem.bound)
+            s = (pushed - boxed) / steps[BOX]
+            box_target = _relax(boxed, self.pi) - steps[BOX] * self.s
+            share = pi_step / (pi_step + steps[BOX])  # two targets for Π merge into one
+            pi_target, pi_step = pi_target + share * (box_target - pi_target), share * steps[BOX]
+
+        self._project(fit_target, theta_target, pi_target, pi_step)
+        if self.s is not None:
+            self.s = (self.pi - box_target) / steps[BOX]
+        self.answer = Iterate(z, low_rank, u, s)
+
+    def _loss_dual(self, a: Array) -> Array:
+        """(a − prox(a))/step. In this form a huge outlier never enters a sum."""
+        problem, step = self.problem, self.steps[FIT]
+        if problem.loss == "squared":
+            return a / (1 + step) * problem.observed
+        return np.clip(a / step, problem.tau - 1, problem.tau) * problem.observed
+
+    def _project(self, fit: Array, theta: Array, pi: Array, pi_step: float) -> None:
+        """The nearest point with F = Xθ + Π, each part's distance weighted by 1/step."""
+        problem, steps = self.problem, self.steps
+        total, rest = steps[FIT] + pi_step, fit - pi
+        ridge = total / steps[THETA]
+        values, vectors = self.gram
+        right = problem._correlate(rest) + ridge * theta
+        self.theta = vectors @ (right @ vectors / (np.maximum(values, 0.0) + ridge))
+        explained = problem._times(self.theta)
+        self.u = (rest - explained) / total
+        self.v = (self.theta - theta) / steps[THETA]
+        self.pi = pi + pi_step * self.u
+        self.fit = explained + self.pi
+
+    def _parts(self) -> list[tuple[Array, Array]]:
+        parts = [(self.fit, self.u), (self.theta, self.v)]
+        if self.s is None:
+            return [*parts, (self.pi, self.u)]
+        return [*parts, (self.pi, self.u - self.s), (self.pi, self.s)]
+
+    def _adapt(self) -> None:
+        """Move each step towards ‖Δprimal‖/‖Δdual‖, measured since the last call."""
+        parts, self.steps = self._parts(), self.steps.copy()
+        for k, (new, old) in enumerate(zip(parts, self.mark, strict=True)):
+            primal, dual = (np.linalg.norm(a - b) for a, b in zip(new, old, strict=True))
+            if primal > 0:
+                ratio = primal / max(dual, 1e-300 + primal / _STEP_RANGE) / self.steps[k]
+                self.steps[k] *= np.clip(np.sqrt(ratio), 0.1, 10.0)
+        centre = max(self.steps[FIT], self.steps[NUCLEAR] * (self.radius < np.inf))
+        centre = np.clip(centre, 1 / _STEP_RANGE, _STEP_RANGE)
+        self.steps = np.clip(self.steps, centre / _STEP_SPREAD, centre * _STEP_SPREAD)
+        self.mark = parts
+
+
+def _relax(new: Array, old: Array) -> Array:
+    return old + _RELAXATION * (new - old)

@@ -1,0 +1,1 @@
+"""Solving a problem by any method, and judging anyone's answer."""

@@ -1,0 +1,71 @@
+"""Checks on the arguments of `solve` and `certify`."""
+
+from typing import Any
+
+import numpy as np
+
+from latentqr.reference.arrays import Array, as_floats
+from latentqr.reference.inputs import number
+from latentqr.reference.monitor import Iterate
+from latentqr.reference.problem import Problem
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem is a {type(problem).__name__}. Build one with latentqr.Problem(y, x, ...)."
+        )
+
+
+def positive(value: Any, name: str) -> float:
+    """A finite number above zero."""
+    result = number(value, name)
+    if not 0 < result < np.inf:
+        raise ValueError(f"{name} is {result:g}. Use a finite number above zero.")
+    return result
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """An integer of at least `least`."""
+    result = number(value, name)
+    if not (result >= least and result.is_integer()):
+        raise ValueError(f"{name} is {value!r}. Use a whole number of at least {least}.")
+    return int(value)
+
+
+def checked_iterate(
+    problem: Problem,
+    theta: Any,
+    pi: Any,
+    dual: Any = None,
+    bound_dual: Any = None,
+    prefix: str = "",
+) -> Iterate:
+    """Our own copies of an answer's arrays, in the problem's shapes."""
+    shape, p = problem.y.shape, problem.x.shape[2]
+    if theta is None and p == 0:
+        theta = ()
+    if pi is None and problem.nu2 == np.inf:
+        pi = np.zeros(shape)
+    ignore_s = bound_dual is None or problem.bound is None
+    return Iterate(
+        _shaped(theta, prefix + "theta", (p,)),
+        _shaped(pi, prefix + "pi", shape),
+        np.zeros(shape) if dual is None else _shaped(dual, prefix + "dual", shape),
+        None if ignore_s else _shaped(bound_dual, prefix + "bound_dual", shape),
+    )
+
+
+def _shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    if value is None:
+        raise ValueError(f"{name} is missing. Give an array of shape {shape}.")
+    array = as_floats(value, name)
+    if array.shape == shape or (array.ndim == 0 and shape == (1,)):
+        return array.reshape(shape)
+    if len(shape) == 1:
+        remedy = "Give one coefficient for each column of x, as a flat vector."
+    elif array.shape == shape[::-1]:
+        remedy = "It looks transposed: put entities in rows and periods in columns."
+    else:
+        remedy = "Give one row for each entity and one column for each period."
+    raise ValueError(f"{name} has shape {array.shape}, but the problem needs {shape}. {remedy}")

@@ -1,0 +1,43 @@
+"""`certify`: the proof for an answer that came from anywhere."""
+
+from numpy.typing import ArrayLike
+
+from latentqr.oracle.arguments import checked_iterate, require_problem
+from latentqr.oracle.solve import solve_quietly
+from latentqr.reference.certificate import Certificate, Judge
+from latentqr.reference.problem import Problem
+from latentqr.reference.solution import Solution
+
+# The gap to which we solve for a bound of our own: far inside any tolerance worth judging by.
+REFERENCE_TOL = 1e-9
+
+
+def certify(
+    problem: Problem,
+    theta: ArrayLike | None,
+    pi: ArrayLike | None,
+    dual: ArrayLike | None = None,
+    bound_dual: ArrayLike | None = None,
+) -> Certificate:
+    """Prove how far an answer's objective can be above the optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+    theta : (p,) array
+    pi : (n, T) array
+    dual, bound_dual : (n, T) arrays, optional
+        U, and S for a bounded Π. They are repaired, never trusted. Without `dual` the problem
+        is solved for the best bound, so that the gap is the answer's true excess.
+    """
+    require_problem(problem)
+    point = checked_iterate(problem, theta, pi, dual, bound_dual)
+    if dual is None:
+        best = reference_solution(problem)
+        return Judge(problem).certify(point.theta, point.pi, best.dual, best.bound_dual)
+    return Judge(problem).certify(point.theta, point.pi, point.u, point.s)
+
+
+def reference_solution(problem: Problem) -> Solution:
+    """Our own best answer. It starts cold, so no answer under judgement can sway it."""
+    return solve_quietly(problem, tol=REFERENCE_TOL, show=True)

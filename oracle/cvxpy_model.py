@@ -1,0 +1,21 @@
+"""The door to the CVXPY model, which loads CVXPY only when it is opened."""
+
+from typing import TYPE_CHECKING
+
+from latentqr.oracle.arguments import require_problem
+from latentqr.reference.problem import Problem
+
+if TYPE_CHECKING:
+    from latentqr.reference.model import Model
+
+
+def cvxpy_model(problem: Problem) -> "Model":
+    """The plain CVXPY model, in the problem's own units, to inspect or extend.
+
+    The result has ``.problem`` (a `cvxpy.Problem`), the variables ``.theta`` and ``.pi``, and
+    after a solve ``.answer()``, which gives the arguments of `certify`.
+    """
+    from latentqr.reference.model import build_model
+
+    require_problem(problem)
+    return build_model(problem)

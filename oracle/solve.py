@@ -1,0 +1,194 @@
+"""`solve`: one entry to every method, whose status comes from the certificate alone."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from latentqr.admm.fast import solve_fast
+from latentqr.admm.paper import refuse_uncovered, solve_paper
+from latentqr.oracle.arguments import checked_iterate, positive, require_problem, whole_number
+from latentqr.reference.monitor import Iterate, Monitor
+from latentqr.reference.problem import Problem
+from latentqr.reference.solution import Check, Solution
+
+# Each method's default limit on steps.
+METHODS = {"admm": 20_000, "paper": 20_000, "clarabel": 600, "scs": 200_000}
+# A robust gap this many times the tolerance means that outliers have hollowed the gap.
+HOLLOW = 100.0
+# Below this many cells, BLAS threads cost more in waking and waiting than they save.
+_THREADED_CELLS = 200_000
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve returned an answer that is not proved to the tolerance."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `solution` is the best answer until then, with its gap."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(f"interrupted at a gap of {solution.gap:.1e}")
+        self.solution = solution
+
+
+def solve(
+    problem: Problem,
+    method: str = "admm",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    warm_start: Any = None,
+    polish: bool = True,
+    eta: float | None = None,
+) -> Solution:
+    """Solve a problem, and prove how good the answer is.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : {"admm", "paper", "clarabel", "scs"}
+        The fast ADMM, the paper's ADMM, or the CVXPY model on one of two conic solvers.
+    tol : float
+        The relative duality gap to reach.
+    max_iter : int, optional
+        A limit on steps. The default depends on the method.
+    warm_start : Solution or (theta, pi), optional
+        Where the ADMMs start. It may come from another τ or other penalties.
+    polish : bool
+        Whether "admm" may finish with Newton steps.
+    eta : float, optional
+        The penalty parameter η of "paper". The default comes from the data.
+
+    Returns
+    -------
+    Solution
+        The best answer found. If its gap is above `tol`, its status is "uncertified" and a
+        `ConvergenceWarning` is issued.
+    """
+    solution = solve_quietly(problem, method, tol, max_iter, warm_start, polish, eta, show=True)
+    message = shortfall(solution, method, tol)
+    if message:
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_quietly(
+    problem: Problem,
+    method: str = "admm",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    warm_start: Any = None,
+    polish: bool = True,
+    eta: float | None = None,
+    show: bool = False,
+) -> Solution:
+    """`solve` without the warning, for callers that report a shortfall themselves."""
+    require_problem(problem)
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method is {method!r}, which is unknown. Use one of {list(METHODS)}.")
+    if eta is not None and method != "paper":
+        raise ValueError(f"eta is only for method='paper', not {method!r}. Leave it out.")
+    tol, eta = positive(tol, "tol"), None if eta is None else positive(eta, "eta")
+    limit = METHODS[method] if max_iter is None else whole_number(max_iter, "max_iter", least=0)
+    start = _start(problem, warm_start)
+    run = _method(problem, method, start, polish, eta)
+
+    with _threads(problem, method), _progress(show) as on_check:
+        monitor = Monitor(problem, tol, limit, on_check)
+        try:
+            if start is not None:
+                monitor.check(start, "start")
+            if monitor.remaining > 0:
+                run(monitor)
+        except KeyboardInterrupt:
+            raise Interrupted(monitor.solution()) from None
+        return monitor.solution()
+
+
+def shortfall(solution: Solution, method: str, tol: float) -> str:
+    """What the user should be warned of, or the empty string."""
+    if solution.status != "optimal":
+        other = "method='clarabel' on a small panel" if method == "admm" else "method='admm'"
+        return (
+            f"method={method!r} stopped after {solution.iterations} steps at a gap of "
+            f"{solution.gap:.2e}, above the tolerance tol={tol:g}. The answer is the best one "
+            f"found. Try a larger max_iter, a looser tol, or {other}."
+        )
+    if solution.robust_gap > HOLLOW * tol:
+        return (
+            f"The gap of {solution.gap:.2e} meets tol={tol:g}, but huge residuals swell the "
+            f"objective: the robust gap is {solution.robust_gap:.2e}, so theta and Pi may be "
+            "less exact than the gap suggests. Check y for outliers, or try a larger max_iter."
+        )
+    return ""
+
+
+def _method(
+    problem: Problem, method: str, start: Iterate | None, polish: bool, eta: float | None
+) -> Callable[[Monitor], None]:
+    """The method's entry point, once it has had the chance to refuse the problem."""
+    if method == "admm":
+        return lambda monitor: solve_fast(monitor, start, polish)
+    if method == "paper":
+        refuse_uncovered(problem)
+        return lambda monitor: solve_paper(problem, monitor, start or Iterate.zero(problem), eta)
+    from latentqr.reference.conic import refuse_if_too_large, solve_conic
+
+    refuse_if_too_large(problem, method)
+    return lambda monitor: solve_conic(problem, method, monitor)
+
+
+def _start(problem: Problem, warm_start: Any) -> Iterate | None:
+    if warm_start is None:
+        return None
+    if isinstance(warm_start, Solution):
+        warm_start = warm_start.theta, warm_start.pi, warm_start.dual, warm_start.bound_dual
+    if not isinstance(warm_start, tuple | list) or not 2 <= len(warm_start) <= 4:
+        raise ValueError("warm_start must be a Solution or (theta, pi). Pass an earlier result.")
+    start = checked_iterate(problem, *warm_start, prefix="warm_start's ")
+    parts = (start.theta, start.pi, start.u, 0.0 if start.s is None else start.s)
+    if not all(np.isfinite(part).all() for part in parts):
+        raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")
+    return start
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _threads(problem: Problem, method: str) -> AbstractContextManager[Any]:
+    """Limit BLAS threads where they cost more than they save."""
+    pools = _blas().select(user_api="blas")
+    if method not in ("admm", "paper"):
+        return nullcontext()
+    if problem.y.size < _THREADED_CELLS:
+        return pools.limit(limits=1)
+    # NumPy's and SciPy's wheels each bring a pool, and a pool spins after each call. SciPy's
+    # does the heavy factorisations, so NumPy's gives up half its threads to make room.
+    ours = [pool for pool in pools.info() if "numpy" in pool["filepath"]]
+    if not ours or len(pools) < 2:
+        return nullcontext()
+    return pools.select(filepath=ours[0]["filepath"]).limit(limits=-(-ours[0]["num_threads"] // 2))
+
+
+@contextmanager
+def _progress(show: bool) -> Iterator[Callable[[Check], None] | None]:
+    """On a terminal, a line that follows the gap once a solve has taken a second."""
+    if not (show and sys.stderr is not None and sys.stderr.isatty()):
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(bar_format="{desc} [{elapsed}]", delay=1.0, leave=False, miniters=0) as line:
+
+        def update(check: Check) -> None:
+            line.desc = f"solving: {check.phase} step {check.iteration}, gap {check.gap:.1e}"
+            line.update()
+
+        yield update

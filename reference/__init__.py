@@ -1,0 +1,1 @@
+"""The problem, the certificate that judges any answer, and the CVXPY ground truth."""

@@ -1,0 +1,93 @@
+"""Array types, and the few measurements of an array that every folder needs."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Index = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_floats(value: Any, name: str) -> Array:
+    """Copy `value` into a C-ordered float array, with NaN at masked entries."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        return np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(
+            f"{name} is not a rectangular array of real numbers ({error}). "
+            "Give rows of equal length that hold only numbers."
+        ) from None
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that we own against writes, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def column_norms(matrix: Array) -> Array:
+    """Euclidean norms of the columns, without a copy and without overflow or underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    for j in np.flatnonzero((norms < 1e-140) | (norms > 1e140)):
+        norms[j] = scipy.linalg.norm(matrix[:, j], check_finite=False)
+    return norms
+
+
+def robust_scale(values: Array) -> float:
+    """The median distance from the median, over the values that differ from it.
+
+    Ties at the median are left out so that mostly-zero data keeps a scale. Constant data
+    takes its own size, and zero data takes 1.
+    """
+    centre = np.median(values)
+    distances = np.abs(values - centre)
+    distances = distances[distances > 0]
+    return float(np.median(distances)) if distances.size else float(abs(centre)) or 1.0
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. LAPACK's fast driver can fail to converge; the slow one is the remedy."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def singular_values(matrix: Array) -> Array:
+    """The singular values alone, largest first, with the same remedy as `svd`."""
+    if not matrix.any():
+        return np.zeros(min(matrix.shape))
+    try:
+        return np.linalg.svd(matrix, compute_uv=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, compute_uv=False, lapack_driver="gesvd")
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues (smallest first) and vectors of a symmetric matrix, with a slow remedy."""
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.eigh(matrix, driver="ev")
+
+
+def spectral_norm(matrix: Array) -> float:
+    """‖matrix‖₂. The Gram matrix loses small singular values, but not the largest."""
+    size = float(np.abs(matrix).max())
+    if size == 0 or not np.isfinite(size):
+        return size
+    tall = (matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T) / size
+    try:
+        return size * float(np.sqrt(np.linalg.eigvalsh(tall.T @ tall)[-1]))
+    except np.linalg.LinAlgError:
+        return float(singular_values(matrix)[0])

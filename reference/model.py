@@ -1,0 +1,94 @@
+"""The problem in CVXPY, written as the paper writes it."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from latentqr.reference.arrays import Array
+from latentqr.reference.monitor import Iterate
+from latentqr.reference.problem import Problem
+
+
+@dataclass(frozen=True)
+class Model:
+    """A CVXPY problem with its variables.
+
+    Attributes
+    ----------
+    problem : cvxpy.Problem
+    theta : cvxpy.Expression
+        Shape (p,), or None without covariates.
+    pi : cvxpy.Expression
+        Shape (n, T). It is the constant 0 when ``nu2=inf``.
+    """
+
+    problem: cp.Problem
+    theta: cp.Expression | None
+    pi: cp.Expression
+    _data: Problem
+    _fit: cp.Constraint
+    _box: tuple[cp.Constraint, ...]
+
+    def answer(self) -> tuple[Array, Array, Array, Array | None]:
+        """(θ, Π, U, S) after a solve, in the order that `certify` takes them."""
+        point = self._iterate(self._data.n_observed)
+        return point.theta, point.pi, point.u, point.s
+
+    def _iterate(self, factor: float) -> Iterate:
+        """The solved variables, with the multipliers times `factor`."""
+        if self._fit.dual_value is None or self.pi.value is None:
+            raise ValueError("The model has no solution yet. Call model.problem.solve() first.")
+        theta = np.zeros(0) if self.theta is None else np.array(self.theta.value)
+        u = np.zeros(self._data.y.shape)
+        u[self._data.observed] = factor * self._fit.dual_value
+        s = factor * (self._box[0].dual_value - self._box[1].dual_value) if self._box else None
+        return Iterate(theta, np.array(self.pi.value), u, s)
+
+
+def build_model(problem: Problem, thin: bool = False) -> Model:
+    """The model in the problem's own units. `thin` takes the thin-panel nuclear norm."""
+    (n, periods, p), cells, tau = problem.x.shape, np.flatnonzero(problem.observed), problem.tau
+    theta = cp.Variable(p, name="theta") if p else None
+    latent = problem.nu2 < np.inf
+    pi = cp.Variable((n, periods), name="Pi") if latent else cp.Constant(np.zeros((n, periods)))
+    residual = cp.Variable(cells.size, name="residual")
+
+    fitted = cp.vec(pi, order="C")[cells]
+    if theta is not None:
+        fitted = fitted + problem._design[cells] @ theta
+    # The residual is a variable so that this constraint's multiplier is U/N.
+    fit = problem.y.ravel()[cells] - fitted - residual == 0
+    constraints = [fit]
+
+    if problem.loss == "squared":
+        objective = cp.sum_squares(residual) / (2 * cells.size)
+    else:
+        objective = cp.sum(cp.maximum(tau * residual, (tau - 1) * residual)) / cells.size
+    if theta is not None:
+        barred = np.flatnonzero(problem._l1 == np.inf)
+        penalised = np.flatnonzero((problem._l1 > 0) & (problem._l1 < np.inf))
+        if penalised.size:
+            objective += problem._l1[penalised] @ cp.abs(theta[penalised])
+        if barred.size:
+            constraints.append(theta[barred] == 0)
+    if latent and problem.nu2 > 0:
+        norm, cones = _thin_nuclear_norm(pi) if thin else (cp.normNuc(pi), [])
+        objective += problem.nu2 * norm
+        constraints += cones
+
+    box = (
+        (pi <= problem.bound, -pi <= problem.bound) if latent and problem.bound is not None else ()
+    )
+    whole = cp.Problem(cp.Minimize(objective), [*constraints, *box])
+    return Model(whole, theta, pi, problem, fit, box)
+
+
+def _thin_nuclear_norm(pi: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """‖Π‖* = min ½(tr W + Σ s_i) with [[W, π_i], [π_i', s_i]] ⪰ 0 for each long-side π_i."""
+    tall = pi if pi.shape[0] >= pi.shape[1] else pi.T
+    n, short = tall.shape
+    w, s = cp.Variable((short, short), symmetric=True), cp.Variable((n, 1))
+    rows = [(tall[i : i + 1], s[i : i + 1]) for i in range(n)]
+    cones = [cp.bmat([[w, row.T], [row, corner]]) >> 0 for row, corner in rows]
+    return (cp.trace(w) + cp.sum(s)) / 2, cones

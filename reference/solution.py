@@ -1,0 +1,61 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+
+from latentqr.reference.arrays import Array
+from latentqr.reference.certificate import Certificate
+
+
+@dataclass(frozen=True)
+class Check:
+    """One entry of a solve's history.
+
+    The objective, bound and gap are the certificate's at that iterate. The two residuals are
+    the method's own measures of feasibility, in its scaled units, and NaN where it has none.
+    """
+
+    iteration: int
+    phase: str
+    seconds: float
+    objective: float
+    lower_bound: float
+    gap: float
+    primal_residual: float
+    dual_residual: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An answer with its proof.
+
+    Attributes
+    ----------
+    theta : (p,) array
+    pi : (n, T) array
+    dual, bound_dual : (n, T) arrays
+        The feasible U, and S (None without a bound on Π), that prove `lower_bound`.
+    objective, lower_bound, gap, robust_gap : float
+        As in `Certificate`.
+    status : str
+        "optimal" if and only if ``gap <= tol``, and otherwise "uncertified".
+    rank : int
+        The rank of Π.
+    iterations : int
+        Steps taken, of ADMM and of polishing together.
+    history : tuple of Check
+    certificate : Certificate
+    """
+
+    theta: Array = field(repr=False)
+    pi: Array = field(repr=False)
+    dual: Array = field(repr=False)
+    bound_dual: Array | None = field(repr=False)
+    objective: float
+    lower_bound: float
+    gap: float
+    robust_gap: float
+    status: str
+    rank: int
+    iterations: int
+    history: tuple[Check, ...] = field(repr=False)
+    certificate: Certificate = field(repr=False)
