@@ -1,0 +1,54 @@
+"""The command line. Each command is a module with `configure` and `run`."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from latentqr.cli.common import BAD_INPUT, INTERRUPTED, NOT_OPTIMAL, say
+
+_COMMANDS = {
+    "demo": "fit Grunfeld's investment panel with the fast ADMM and with CVXPY",
+    "fit": "fit a panel from a file in long form",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    parser = argparse.ArgumentParser(
+        prog="latentqr", description="Latent panel quantile regression, with a proof."
+    )
+    parser.add_argument("--version", action="version", version=f"latentqr {version('latentqr')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if arguments[:1] == [name]:  # load only what this command needs
+            module = import_module(f"latentqr.cli.{name}")
+            module.configure(command)
+    options = parser.parse_args(arguments)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any label, on any console
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            code = int(module.run(options))
+            sys.stdout.flush()
+            return code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return NOT_OPTIMAL
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}. Check the path and its permissions."
+            if error.filename else f"error: {error}")  # fmt: skip
+    except (ValueError, MemoryError, ImportError) as error:
+        say(f"error: {error}")
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED
+    return BAD_INPUT

@@ -1,0 +1,43 @@
+"""What the commands share: exit codes, messages and argument types."""
+
+import argparse
+import json
+import math
+import sys
+from typing import Any
+
+SUCCESS, NOT_OPTIMAL, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def say(message: str) -> None:
+    """Tell the user something on standard error."""
+    print(f"latentqr: {message}", file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON, in which infinity is "inf" and NaN is null."""
+    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def names(text: str) -> list[str]:
+    """An argument that lists names, separated by commas."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def numbers(text: str) -> list[float]:
+    """An argument that lists numbers, separated by commas."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        message = f"{text!r} is not a list of numbers. Write it like 0.1,0.5,0.9"
+        raise argparse.ArgumentTypeError(message) from None

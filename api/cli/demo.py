@@ -1,0 +1,51 @@
+"""`latentqr demo`: one real panel, solved two ways."""
+
+import argparse
+from importlib import import_module
+from importlib.resources import files
+from time import perf_counter
+
+import pandas as pd
+
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS
+from latentqr.oracle.solve import solve
+from latentqr.panel.data import from_long
+from latentqr.panel.pivotal import pivotal_penalties
+from latentqr.reference.text import table
+
+_METHODS = {"admm": "fast ADMM", "clarabel": "CVXPY (Clarabel)"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """The demo has no options."""
+
+
+def run(options: argparse.Namespace) -> int:
+    with (files("latentqr") / "data" / "grunfeld.csv").open() as file:
+        frame = pd.read_csv(file)
+    labels = pd.Categorical(frame["firm"]), pd.Categorical(frame["year"])
+    panel = from_long(frame["invest"], frame[["value", "capital"]], labels, ("firm", "year"), True)
+    import_module("cvxpy")  # so that no time below includes an import
+
+    proofs: list[list[object]] = [["tau", "method", "objective", "gap", "status", "seconds"], []]
+    fits: list[list[object]] = [["tau", *panel.names, "rank", "nu1", "nu2"], []]
+    proved = True
+    for tau in (0.1, 0.5, 0.9):
+        nu1, nu2 = pivotal_penalties(panel.base.replace(tau=tau), centre=True)
+        problem = panel.base.replace(tau=tau, nu1=nu1, nu2=nu2)
+        for method, title in _METHODS.items():
+            started = perf_counter()
+            found = solve(problem, method)
+            seconds = f"{perf_counter() - started:.3f}"
+            gap = f"{found.gap:.1e}"
+            proofs.append([tau, title, f"{found.objective:.8f}", gap, found.status, seconds])
+            proved &= found.status == "optimal"
+            if method == "admm":
+                theta = [f"{value:.5g}" for value in found.theta]
+                fits.append([tau, *theta, found.rank, f"{nu1:.4g}", f"{nu2:.4g}"])
+
+    print("Grunfeld's investment panel: 11 US firms, 1935-1954 (public domain; the version")
+    print("of Kleiber and Zeileis). invest ~ value + capital + a latent matrix.\n")
+    print(table(fits), table(proofs, left=2), sep="\n\n")
+    print("\nThe gap is a proof: no answer has an objective lower by more than that share.")
+    return SUCCESS if proved else NOT_OPTIMAL

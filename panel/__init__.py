@@ -1,0 +1,1 @@
+"""Tables in, penalties chosen, labelled results out."""

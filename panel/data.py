@@ -1,0 +1,127 @@
+"""A labelled panel, and the way from rows in long form to its grid."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from latentqr.reference import memory
+from latentqr.reference.arrays import Array, column_norms
+from latentqr.reference.problem import Problem
+
+INTERCEPT = "Intercept"
+# A grid above this many cells, with less than this share filled, comes from a wrong label.
+_LARGE_GRID, _LEAST_SHARE = 100_000, 0.02
+
+
+@dataclass(frozen=True)
+class Panel:
+    """y is (n, T) and x is (n, T, p), each with NaN where it is unknown.
+
+    `intercept` is the index of the free constant column, if there is one. `dropped` counts the
+    input's rows that the fit cannot use, by reason.
+    """
+
+    y: Array
+    x: Array
+    entities: pd.Index
+    periods: pd.Index
+    response: str
+    names: tuple[str, ...]
+    intercept: int | None
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def base(self) -> Problem:
+        """The complete cells as a problem, with the estimator's weights.
+
+        Beside an intercept the weight is the standard deviation, so that adding a constant to a
+        column changes the intercept alone.
+        """
+        complete = ~np.isnan(self.y) & ~np.isnan(self.x).any(axis=2)
+        if not complete.any():
+            reasons = "; ".join(f"{count} with {why}" for why, count in self.dropped.items())
+            raise ValueError(
+                f"No row has {self.response} and every covariate ({reasons or 'no rows'}). "
+                "Fill in the values, or leave out the empty columns."
+            )
+        problem = Problem(np.where(complete, self.y, np.nan), self.x)
+        if self.intercept is None:
+            return problem
+        rows = problem.x[complete]
+        constant = (rows == rows[0]).all(axis=0)
+        rows -= rows.mean(axis=0)
+        # Another constant keeps its size as its weight, and so yields to the intercept.
+        weights = np.where(constant, problem.weights, column_norms(rows) / np.sqrt(len(rows)))
+        weights[self.intercept] = 0.0
+        return problem.replace(weights=weights)
+
+
+def with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:
+    """x, with a column of ones in front unless it has one or `add` is false, and its index."""
+    if not add:
+        return x, names, None
+    rows = x.reshape(-1, x.shape[-1]) if x.size else np.zeros((0, x.shape[-1]))
+    ones = np.flatnonzero(((rows == 1) | np.isnan(rows)).all(axis=0) & (rows == 1).any(axis=0))
+    whole = [int(j) for j in ones if not np.isnan(rows[:, j]).any() or x.ndim == 3]
+    if whole:
+        return x, names, whole[0]
+    if INTERCEPT in names:
+        raise ValueError(f"The covariate {INTERCEPT!r} is not a column of ones. Rename it.")
+    return np.concatenate([np.ones((*x.shape[:-1], 1)), x], axis=-1), [INTERCEPT, *names], 0
+
+
+def from_long(
+    y: pd.Series, x: pd.DataFrame, labels: tuple[pd.Categorical, pd.Categorical],
+    label_names: tuple[str, str], intercept: bool,
+) -> Panel:  # fmt: skip
+    """Spread rows over the grid of the labels' categories. y's index names rows in messages."""
+    entity, time = labels
+    n, periods = len(entity.categories), len(time.categories)
+    _refuse_empty_grid(n, periods, len(y), label_names)
+    memory.require_panel(n, periods, x.shape[1] + 1)
+    cells = entity.codes.astype(np.int64) * periods + time.codes
+    repeated = np.flatnonzero(pd.Series(cells).duplicated())
+    if repeated.size:
+        second = repeated[0]
+        first = np.flatnonzero(cells == cells[second])[0]
+        raise ValueError(
+            f"{label_names[0]} {str(entity[second])!r} and {label_names[1]} {str(time[second])!r} "
+            f"are repeated, in rows {y.index[first]} and {y.index[second]}. Keep one row for each "
+            "entity and time, or check that those are the right columns."
+        )
+
+    columns, names, place = with_intercept(x.to_numpy(float), list(map(str, x.columns)), intercept)
+    values = np.column_stack([y.to_numpy(float), columns])
+    titles = [str(y.name), *names]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"The covariate {twice!r} is given twice. Name each one once.")
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise ValueError(
+            f"{titles[column]} is infinite in row {y.index[row]}. Correct the value (the log of 0 "
+            "is a common cause), or leave it empty."
+        )
+    unknown = np.isnan(values)
+    reasons = np.bincount(unknown.argmax(axis=1)[unknown.any(axis=1)], minlength=len(titles))
+    dropped = {f"{t} missing": int(k) for t, k in zip(titles, reasons, strict=True) if k}
+
+    grid = np.full((n * periods, values.shape[1]), np.nan)
+    grid[cells] = values
+    if place is not None:
+        grid[:, 1 + place] = 1.0
+    grid = grid.reshape(n, periods, -1)
+    axes = entity.categories.rename(label_names[0]), time.categories.rename(label_names[1])
+    return Panel(grid[:, :, 0], grid[:, :, 1:], *axes, titles[0], tuple(names), place, dropped)
+
+
+def _refuse_empty_grid(n: int, periods: int, rows: int, names: tuple[str, str]) -> None:
+    one_row_each = rows in (n, periods) and min(n, periods) > 1 and n * periods > _LARGE_GRID
+    if one_row_each or (n * periods > _LARGE_GRID and rows < _LEAST_SHARE * n * periods):
+        raise ValueError(
+            f"{n:,} values of {names[0]} and {periods:,} of {names[1]} make a grid of "
+            f"{n * periods:,} cells, and only {rows:,} rows fill it. One of them may be a row "
+            "number or a time stamp: choose columns whose values repeat."
+        )

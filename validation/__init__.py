@@ -1,0 +1,1 @@
+"""Test problems, conformance checks, benchmarks and studies."""
