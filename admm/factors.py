@@ -84,7 +84,7 @@ class Factors:
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """W's eigenvalues and eigenvectors, and Z along each."""
-        vectors, roots, right = np.linalg.svd(self.b, full_matrices=False)
+        vectors, roots, right = svd(self.b)
         return roots**2, vectors, right**2 @ self.products / roots**2
 
 

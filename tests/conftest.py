@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from latentqr.admm.splitting import Splitting
 from latentqr.cli import main
 
 
@@ -18,3 +19,16 @@ def cli(capsys):
         return SimpleNamespace(code=code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Press Ctrl-C during the fast ADMM's 15th step."""
+    real = Splitting._step
+
+    def step(self):
+        if self.count == 15:
+            raise KeyboardInterrupt
+        real(self)
+
+    monkeypatch.setattr(Splitting, "_step", step)

@@ -14,9 +14,9 @@ def say(message: str) -> None:
     print(f"latentqr: {message}", file=sys.stderr)
 
 
-def print_json(value: Any) -> None:
-    """Print strict JSON, in which infinity is "inf" and NaN is null."""
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+def to_json(value: Any) -> str:
+    """Strict JSON, in which infinity is "inf" and NaN is null."""
+    return json.dumps(_strict(value), indent=2, allow_nan=False, default=lambda v: v.item())
 
 
 def _strict(value: Any) -> Any:
@@ -41,3 +41,24 @@ def numbers(text: str) -> list[float]:
     except ValueError:
         message = f"{text!r} is not a list of numbers. Write it like 0.1,0.5,0.9"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def amount(text: str) -> float:
+    """An argument that is a finite number above zero."""
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a finite number above zero")
+    return float(text)
+
+
+def whole(text: str) -> int:
+    """An argument that is 0, 1, 2, ..."""
+    if not text.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, and not negative")
+    return int(text)
+
+
+def count(text: str) -> int:
+    """An argument that is 1, 2, 3, ..."""
+    if whole(text) == 0:
+        raise argparse.ArgumentTypeError("it must be at least 1")
+    return int(text)

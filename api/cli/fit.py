@@ -4,8 +4,8 @@ import argparse
 
 import pandas as pd
 
-from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, names, numbers, print_json
-from latentqr.oracle.solve import METHODS, solve
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, names, numbers, to_json
+from latentqr.oracle.solve import METHODS, Interrupted, solve
 from latentqr.panel.data import Panel, from_long
 from latentqr.panel.names import find_column
 from latentqr.panel.pivotal import pivotal_penalties
@@ -37,18 +37,25 @@ def read_panel(file: str, y: str, x: list[str], labels: tuple[str, str], interce
 def run(options: argparse.Namespace) -> int:
     labels = options.entity, options.time
     panel = read_panel(options.file, options.y, options.x, labels, not options.no_intercept)
-    fits = []
+    fits, interrupted = [], None
     for tau in options.tau:
+        if interrupted:
+            break
         problem = panel.base.replace(tau=tau)
         nu1, nu2 = pivotal_penalties(problem, panel.intercept is not None)
         nu1, nu2 = (a if a is not None else b for a, b in ((options.nu1, nu1), (options.nu2, nu2)))
-        solution = solve(problem.replace(nu1=nu1, nu2=nu2), options.method)
+        try:
+            solution = solve(problem.replace(nu1=nu1, nu2=nu2), options.method)
+        except Interrupted as stop:
+            solution, interrupted = stop.solution, stop
         params = dict(zip(panel.names, solution.theta.tolist(), strict=True))
         facts = {key: getattr(solution, key) for key in ("rank", "objective", "gap", "status")}
         fits.append({"tau": tau, "nu1": nu1, "nu2": nu2, "params": params, **facts})
     if options.json:
-        print_json({"fits": fits})
+        print(to_json({"fits": fits}))
     else:
         flat = [{**fit.pop("params"), **fit} for fit in map(dict, fits)]
         print(table([[key, *(fit[key] for fit in flat)] for key in flat[0]]))
+    if interrupted:
+        raise interrupted
     return SUCCESS if all(fit["status"] == "optimal" for fit in fits) else NOT_OPTIMAL

@@ -49,3 +49,10 @@ def test_bad_input_exits_2_with_a_plain_message(cli, tmp_path):
     for arguments, message in cases:
         result = cli("fit", *arguments)
         assert (result.code, result.out) == (2, "") and message in result.err
+
+
+def test_ctrl_c_prints_the_best_answer_so_far(cli, interrupt):
+    result = cli("fit", GRUNFELD, *COLUMNS, "--tau", "0.5,0.9", "--json")
+    (fit,) = json.loads(result.out)["fits"]
+    assert result.code == 130 and "interrupted" in result.err
+    assert fit["status"] == "uncertified" and 0 < fit["gap"] < 1
