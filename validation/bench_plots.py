@@ -43,7 +43,7 @@ def scaling_figure(results: dict[str, Any]) -> Figure:
             values = sorted({run["value"] for run in runs if run["axis"] == axis})
             axes.set_xticks(values, [f"{value:g}" for value in values])
             axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     for axes in panels[len(names) :]:
         axes.axis("off")
     base = ", ".join(f"{key} = {value:g}" for key, value in settings["base"].items())

@@ -14,6 +14,7 @@ import psutil
 
 from latentqr.oracle.certify import certify
 from latentqr.oracle.solve import solve_quietly
+from latentqr.reference.arrays import Array
 from latentqr.reference.memory import TooLargeError
 from latentqr.reference.monitor import Iterate
 from latentqr.reference.problem import Problem
@@ -104,6 +105,8 @@ def _child(pipe: Connection, arguments: Arguments, method: str, tol: float, caps
 def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, caps: Caps) -> Timing:
     small = np.cos(np.arange(48.0) ** 2).reshape(4, 4, 3)
     _run(Problem(small[:, :, 0], small[:, :, 1:], nu2=0.06), method, 1e-3)  # the warm-up
+    # Timed first, since BLAS threads that spin after a solve would slow it down.
+    svd_seconds = _svd_seconds(np.nan_to_num(arrays["y"]))
     before, times = psutil.Process().memory_info().rss, []
     while not times or (len(times) < caps.repeats and sum(times) < _REPEAT_SHARE * caps.seconds):
         problem = answer = None  # so that two runs never hold memory at once
@@ -122,7 +125,7 @@ def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, ca
         seconds=float(np.median(times)),
         runs=len(times),
         gap=gap,
-        svd_seconds=_svd_seconds(problem),
+        svd_seconds=svd_seconds,
         peak_gib=peak / 2**30,
         extra_gib=max(peak - before, 0) / 2**30,
         **facts,
@@ -154,12 +157,12 @@ def _plain_model(problem: Problem, options: dict[str, Any]) -> tuple[Iterate, di
     return answer, {"iterations": model.solver_stats.num_iters}
 
 
-def _svd_seconds(problem: Problem) -> float:
+def _svd_seconds(y: Array) -> float:
     """The fastest of five, which is the strictest yardstick."""
     times = []
     for _ in range(5):
         started = time.perf_counter()
-        np.linalg.svd(problem._filled, full_matrices=False)
+        np.linalg.svd(y, full_matrices=False)
         times.append(time.perf_counter() - started)
     return min(times)
 
