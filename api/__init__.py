@@ -2,6 +2,7 @@
 
 from latentqr.oracle.certify import certify
 from latentqr.oracle.cvxpy_model import cvxpy_model
+from latentqr.oracle.files import read_answer, read_problem, write_answer, write_problem
 from latentqr.oracle.solve import ConvergenceWarning, solve
 from latentqr.reference.certificate import Certificate
 from latentqr.reference.problem import Problem
@@ -14,5 +15,9 @@ __all__ = [
     "Solution",
     "certify",
     "cvxpy_model",
+    "read_answer",
+    "read_problem",
     "solve",
+    "write_answer",
+    "write_problem",
 ]

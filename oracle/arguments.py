@@ -60,7 +60,9 @@ def _shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     if value is None:
         raise ValueError(f"{name} is missing. Give an array of shape {shape}.")
     array = as_floats(value, name)
-    if array.shape == shape or (array.ndim == 0 and shape == (1,)):
+    # R writes a vector of one as a bare number, so axes of length one may be absent.
+    bare = array.ndim < len(shape) and np.squeeze(array).shape == tuple(k for k in shape if k != 1)
+    if array.shape == shape or bare:
         return array.reshape(shape)
     if len(shape) == 1:
         remedy = "Give one coefficient for each column of x, as a flat vector."

@@ -9,10 +9,14 @@ def _plain(name: Any) -> str:
     return "_".join(str(name).replace("_", " ").casefold().split())
 
 
-def find_column(name: Any, columns: Iterable[Any], what: str = "column") -> Any:
+def find_column(
+    name: Any, columns: Iterable[Any], what: str = "column", exact: bool = False
+) -> Any:
     """The column with this name. Letter case and spacing count only where they must."""
     columns = list(columns)
-    found = [c for c in columns if c == name] or [c for c in columns if _plain(c) == _plain(name)]
+    found = [column for column in columns if column == name]
+    if not (found or exact):
+        found = [column for column in columns if _plain(column) == _plain(name)]
     if len(found) == 1:
         return found[0]
     if found:

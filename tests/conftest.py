@@ -1,9 +1,15 @@
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import settings
 
 from latentqr.admm.splitting import Splitting
 from latentqr.cli import main
+from latentqr.validation.strategies import seeded
+
+settings.register_profile("quick", seeded(12))
+settings.register_profile("long", seeded(300), derandomize=False, print_blob=True)
+settings.load_profile("quick")
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ from latentqr.cli.common import BAD_INPUT, INTERRUPTED, NOT_OPTIMAL, say
 _COMMANDS = {
     "demo": "fit Grunfeld's investment panel with the fast ADMM and with CVXPY",
     "fit": "fit a panel from a file in long form",
+    "check": "judge an answer file against a problem file",
+    "conform": "run your solver's program on the corpus, and judge every answer",
     "bench": "measure how the four methods scale, or the table of speed targets",
     "sweep": "solve thousands of random hard problems, and recheck every proof",
 }

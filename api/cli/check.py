@@ -1,0 +1,31 @@
+"""`latentqr check`."""
+
+import argparse
+from dataclasses import asdict
+
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount, to_json
+from latentqr.oracle import verdict
+from latentqr.oracle.files import read_answer, read_problem
+
+_CODES = {verdict.OPTIMAL: SUCCESS, verdict.NOT_OPTIMAL: NOT_OPTIMAL, verdict.UNDECIDED: UNDECIDED}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM.json")
+    parser.add_argument("answer", metavar="ANSWER.json")
+    parser.add_argument("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
+    parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
+
+
+def run(options: argparse.Namespace) -> int:
+    result = verdict.decide(read_problem(options.problem), read_answer(options.answer), options.tol)
+    names = ("objective", "lower_bound", "gap", "robust_gap")
+    facts = {
+        "status": result.status,
+        "tol": result.tol,
+        **{name: getattr(result.certificate, name) for name in names},
+        "reason": result.reason,
+        "conditions": [asdict(condition) for condition in result.worst],
+    }
+    print(to_json(facts) if options.json else result.message())
+    return _CODES[result.status]

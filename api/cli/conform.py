@@ -1,0 +1,48 @@
+"""`latentqr conform`."""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount, names, say
+from latentqr.oracle import verdict
+from latentqr.oracle.writing import write_whole
+from latentqr.validation.cases import corpus, select
+from latentqr.validation.conformance import junit, run_case
+from latentqr.validation.variants import VARIANTS
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    parser.usage = "latentqr conform [options] -- COMMAND..."
+    add("program", nargs="+", metavar="COMMAND", help="reads a problem, and prints an answer")
+    add("--variants", type=names, help=f"what it supports (default all): {', '.join(VARIANTS)}")
+    add("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
+    add("--timeout", type=amount, default=60.0, metavar="SECONDS", help="a problem (default 60)")
+    add("--only", type=names, default=[], metavar="NAMES", help="run just these problems")
+    add("--skip", type=names, default=[], metavar="NAMES", help="leave these problems out")
+    add("--out", type=Path, default=Path("latentqr-conform"), metavar="DIR", help="for failures")
+    add("--junit", type=Path, metavar="FILE", help="the report (default DIR/junit.xml)")
+
+
+def run(options: argparse.Namespace) -> int:
+    cases = select(options.variants, options.only, options.skip)
+    report = options.junit or options.out / "junit.xml"
+    for folder in (options.out, report.parent):
+        folder.mkdir(parents=True, exist_ok=True)
+    results = []
+    for name, problem in cases.items():
+        result = run_case(name, problem, options.program, options.tol, options.timeout, options.out)
+        results.append(result)
+        if result.status == verdict.OPTIMAL:
+            print(f"ok    {name}", flush=True)
+        else:
+            print(f"FAIL  {name}\n{textwrap.indent(result.message, '      ')}", flush=True)
+    skipped = [name for name in corpus() if name not in cases]
+    write_whole(report, junit(results, skipped))
+    faults = [result.status for result in results if result.status != verdict.OPTIMAL]
+    print(f"{len(results) - len(faults)} passed, {len(faults)} failed, {len(skipped)} skipped")
+    if not faults:
+        return SUCCESS
+    say(f"failing problems are in {options.out}; replay one with --only NAME")
+    return UNDECIDED if set(faults) == {verdict.UNDECIDED} else NOT_OPTIMAL

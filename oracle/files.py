@@ -1,0 +1,195 @@
+"""Problem and answer files. Their schemas are in the package's data folder."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from latentqr.oracle.writing import write_whole
+from latentqr.reference.arrays import Array, as_floats
+from latentqr.reference.problem import Problem
+from latentqr.reference.solution import Solution
+
+FORMAT, VERSION = "latentqr-problem", 1
+ANSWER_KEYS = ("theta", "pi", "dual", "bound_dual")
+# How other languages spell the numbers that JSON lacks.
+_WORDS = {"nan": np.nan, "na": np.nan, "inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
+
+File = str | os.PathLike[str]
+Parsed = TypeVar("Parsed")
+
+
+def write_problem(path: File, problem: Problem) -> None:
+    """Save a problem as JSON. Every number reads back exactly."""
+    write_whole(path, problem_json(problem))
+
+
+def write_answer(path: File, answer: Any) -> None:
+    """Save a `Solution`, a mapping or a tuple (theta, pi[, dual[, bound_dual]]) as JSON."""
+    parts = answer_parts(answer)
+    arrays = {k: None if v is None else _listed(as_floats(v, k)) for k, v in parts.items()}
+    write_whole(
+        path, _dump({k: v for k, v in arrays.items() if v is not None or k in ANSWER_KEYS[:2]})
+    )
+
+
+def read_problem(path: File) -> Problem:
+    """Load a problem file. A fault in it raises a `ValueError` that names the field."""
+    return _read(path, parse_problem)
+
+
+def read_answer(path: File) -> dict[str, Array | None]:
+    """Load an answer file, as keyword arguments for `certify`."""
+    return _read(path, parse_answer)
+
+
+def _read(path: File, parse: Callable[[bytes], Parsed]) -> Parsed:
+    content = Path(path).read_bytes()
+    try:
+        return parse(content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def answer_parts(answer: Any) -> dict[str, Any]:
+    """Any form of answer, as the keyword arguments of `certify`."""
+    if isinstance(answer, Solution):
+        return {key: getattr(answer, key) for key in ANSWER_KEYS}
+    if isinstance(answer, tuple | list) and 2 <= len(answer) <= 4:
+        return dict(zip(ANSWER_KEYS, answer, strict=False))
+    if isinstance(answer, Mapping):
+        _check_keys(answer, ANSWER_KEYS[:2], ANSWER_KEYS[2:])
+        return dict(answer)
+    raise ValueError(
+        f"The answer is a {type(answer).__name__}. Give (theta, pi), a mapping with those keys, "
+        "or a Solution."
+    )
+
+
+def problem_json(problem: Problem) -> str:
+    """The file's text. Weights and loss are always stated, so readers need no defaults."""
+    sizes = {"nu1": problem.nu1, "nu2": problem.nu2}
+    return _dump(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            "tau": problem.tau,
+            **{name: "inf" if value == np.inf else value for name, value in sizes.items()},
+            "loss": problem.loss,
+            "bound": problem.bound,
+            "weights": problem.weights.tolist(),
+            "y": _listed(problem.y),
+            "x": problem.x.tolist() if problem.x.size else None,
+        }
+    )
+
+
+def _listed(array: Array) -> Any:
+    if np.isfinite(array).all():
+        return array.tolist()
+    words = np.where(np.isnan(array), np.array(None), np.where(array > 0, "inf", "-inf"))
+    return np.where(np.isfinite(array), array.astype(object), words).tolist()
+
+
+def _dump(fields: dict[str, Any]) -> str:
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def parse_problem(content: bytes) -> Problem:
+    fields = _object(content)
+    name, version = _unboxed(fields.get("format")), _unboxed(fields.get("version"))
+    if name != FORMAT:
+        raise ValueError(
+            f'"format" is {json.dumps(name)}, not "{FORMAT}". Give a problem file here; '
+            "the problem comes before the answer."
+        )
+    if version != VERSION or isinstance(version, bool):
+        raise ValueError(
+            f'"version" is {json.dumps(version)}, but this latentqr reads version {VERSION}. '
+            "For a newer file, upgrade latentqr."
+        )
+    required = ("format", "version", "y", "x", "tau", "nu1", "nu2")
+    _check_keys(fields, required, ("weights", "loss", "bound"))
+    given = {key: value for key, value in fields.items() if value is not None or key in required}
+    options: dict[str, Any] = {"loss": _unboxed(given.get("loss", "quantile"))}
+    for key in ("tau", "nu1", "nu2", "bound"):
+        if key in given:
+            options[key] = _numbers(_unboxed(given[key]), key)
+    if "weights" in given:
+        options["weights"] = _with_axes(_numbers(given["weights"], "weights"), 1)
+    x = None if fields["x"] in (None, []) else _with_axes(_numbers(fields["x"], "x"), 3)
+    return Problem(_with_axes(_numbers(fields["y"], "y"), 2), x, **options)
+
+
+def parse_answer(content: bytes) -> dict[str, Array | None]:
+    fields = answer_parts(_object(content))
+    return {key: None if value is None else _numbers(value, key) for key, value in fields.items()}
+
+
+def _object(content: bytes) -> dict[str, Any]:
+    """One JSON object. Given bytes, `json` finds UTF-16 and byte-order marks itself."""
+    if not content.strip():
+        raise ValueError("it is empty. It must hold one JSON object.")
+    try:
+        fields = json.loads(content, object_pairs_hook=_unique_keys)
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ValueError(f"it is not JSON ({error}). Write one object and nothing else.") from None
+    if not isinstance(fields, dict):
+        raise ValueError('it is JSON but not an object. Write {"name": value, ...}.')
+    return fields
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f"the key {key!r} is there twice. Keep one.")
+        fields[key] = value
+    return fields
+
+
+def _check_keys(
+    fields: Mapping[str, Any], required: Iterable[str], optional: Iterable[str]
+) -> None:
+    known = [*required, *optional]
+    for key in fields:
+        if key not in known:
+            near = get_close_matches(str(key).lower(), known, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(known)}."
+            raise ValueError(f"the key {key!r} is unknown. {hint}")
+    for key in required:
+        if key not in fields:
+            raise ValueError(f"the key {key!r} is missing. Add it.")
+
+
+def _unboxed(value: Any) -> Any:
+    """R writes a scalar as a vector of one, unless told otherwise."""
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _with_axes(array: Array, ndim: int) -> Array:
+    """Restore the last axes where vectors of one were written as bare numbers."""
+    return array.reshape(array.shape + (1,) * max(ndim - array.ndim, 0))
+
+
+def _numbers(value: Any, name: str) -> Array:
+    """Nested lists as an array. NumPy alone would read true as 1 and "2" as 2."""
+
+    def clean(item: Any, place: tuple[int, ...]) -> Any:
+        if isinstance(item, list) and len(place) < 3:
+            if set(map(type, item)) <= {float, int}:
+                return item
+            return [clean(part, (*place, k)) for k, part in enumerate(item)]
+        if item is None or type(item) in (float, int):
+            return np.nan if item is None else item
+        if isinstance(item, str) and item.lower() in _WORDS:
+            return _WORDS[item.lower()]
+        where = name + "".join(f"[{k}]" for k in place)
+        raise ValueError(f"{where} is {json.dumps(item)[:40]}. Write a number there.")
+
+    return as_floats(clean(value, ()), name)

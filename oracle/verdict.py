@@ -1,0 +1,88 @@
+"""Deciding whether an answer is optimal, and saying why not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from latentqr.oracle.arguments import checked_iterate, positive, require_problem
+from latentqr.oracle.certify import reference_solution
+from latentqr.oracle.files import answer_parts
+from latentqr.oracle.solve import HOLLOW
+from latentqr.reference.certificate import Certificate, Judge
+from latentqr.reference.kkt import Condition
+from latentqr.reference.monitor import Iterate
+from latentqr.reference.problem import Problem
+
+OPTIMAL, NOT_OPTIMAL, UNDECIDED = "optimal", "not optimal", "undecided"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`status` is "optimal" or "not optimal" when that is proved, and "undecided" otherwise."""
+
+    status: str
+    tol: float
+    certificate: Certificate
+    reason: str = ""
+
+    @property
+    def worst(self) -> list[Condition]:
+        """The optimality conditions, worst first."""
+        return sorted(self.certificate._conditions, key=lambda condition: -condition.residual)
+
+    def message(self) -> str:
+        found = self.certificate
+        lines = [
+            f"{self.status}: gap {found.gap:.2e}, tolerance {self.tol:g}",
+            f"objective {found.objective:.12g}, lower bound {found.lower_bound:.12g}",
+            *([self.reason] if self.reason else []),
+            "worst optimality conditions (indices count from 0):",
+        ]
+        for condition in self.worst[:3]:
+            where = f" at {condition.where}" if condition.where else ""
+            lines.append(
+                f"  {condition.name} {condition.residual:.1e}{where}: {condition.statement}"
+            )
+        return "\n".join(lines)
+
+
+def decide(problem: Problem, answer: Any, tol: float) -> Verdict:
+    """Judge an answer in any form. A poor dual is never held against it: we then find our own."""
+    require_problem(problem)
+    tol, parts = positive(tol, "tol"), answer_parts(answer)
+    point, judge = checked_iterate(problem, **parts), Judge(problem)
+    found = judge.certify(point.theta, point.pi, point.u, point.s)
+    if flaw := _flaw(problem, point):
+        return Verdict(NOT_OPTIMAL, tol, found, flaw)
+    if found.robust_gap > tol:
+        best = reference_solution(problem)
+        ours = judge.certify(point.theta, point.pi, best.dual, best.bound_dual)
+        found = min(ours, found, key=lambda certificate: certificate.robust_gap)
+        if found.gap > tol and best.objective < found.objective * (1 - tol):
+            reason = f"A feasible answer reaches {best.objective:.12g}."
+            return Verdict(NOT_OPTIMAL, tol, found, reason)
+    if found.gap > tol:
+        reason = "We know no better answer, but our bound is too loose. Try a looser tolerance."
+        return Verdict(UNDECIDED, tol, found, reason)
+    hollow = (
+        "Warning: huge residuals swell the objective, and the robust gap is "
+        f"{found.robust_gap:.2e}. theta and Pi may be far from the minimiser."
+    )
+    return Verdict(OPTIMAL, tol, found, hollow if found.robust_gap > HOLLOW * tol else "")
+
+
+def _flaw(problem: Problem, point: Iterate) -> str:
+    """Why the answer fails whatever the optimum is, or ""."""
+    arrays = {"theta": point.theta, "pi": point.pi, "dual": point.u, "bound_dual": point.s}
+    for name, array in arrays.items():
+        if array is not None and not np.isfinite(array).all():
+            place = np.argwhere(~np.isfinite(array))[0]
+            return f"{name}{place.tolist()} is {'NaN' if np.isnan(array[*place]) else 'infinite'}."
+    largest = np.abs(point.pi).max()
+    place = np.argwhere(np.abs(point.pi) == largest)[0]
+    if problem.nu2 == np.inf and largest > 0:
+        return f"pi{place.tolist()} is not 0, but nu2=inf holds Pi at exactly 0."
+    if problem.bound is not None and largest > problem.bound:
+        return f"pi{place.tolist()} passes the bound by {largest - problem.bound:.1e}. Clip Pi."
+    return ""

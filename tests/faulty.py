@@ -1,0 +1,71 @@
+"""Solvers with one mistake each, of the kinds that people make."""
+
+from itertools import islice, pairwise
+from unittest.mock import patch
+
+import numpy as np
+
+import latentqr as lq
+from latentqr.admm import paper
+from latentqr.reference.monitor import Iterate
+
+
+def solving(change):
+    """A right solver that is handed the wrong problem."""
+
+    def solver(problem):
+        solution = lq.solve(problem.replace(**change(problem)))
+        return solution.theta, solution.pi
+
+    return solver
+
+
+def papers_admm(problem, small_step=0.0):
+    lengths = np.where(problem._norms > 0, problem._norms, 1.0)
+    scaled = problem.replace(x=problem.x / lengths, weights=problem.weights / lengths)
+    run = islice(paper.steps(scaled, paper.default_eta(scaled), Iterate.zero(scaled)), 4000)
+    for old, new in pairwise(run):
+        if np.hypot(*new.distance(old)) <= max(small_step, 1e-10) * np.linalg.norm(problem._filled):
+            break
+    return new.answer.theta / lengths, new.answer.pi
+
+
+def with_update(name, wrong):
+    def solver(problem):
+        with patch.object(paper, name, wrong):
+            return papers_admm(problem)
+
+    return solver
+
+
+def v_as_printed(a, tau, step):
+    return np.maximum(a - tau * step, 0) + np.minimum(a - tau * step, 0)
+
+
+def hard_threshold(a, level):
+    left, values, right = np.linalg.svd(a, full_matrices=False)
+    return (left * values * (values > level)) @ right
+
+
+def over_all_cells(problem):
+    factor = problem.y.size / problem.n_observed
+    return {"nu1": problem.nu1 * factor, "nu2": problem.nu2 * factor}
+
+
+FAULTS = {
+    "The V update as printed": with_update("prox_check_loss", v_as_printed),
+    "The Z_θ update as printed": with_update(
+        "soft_threshold", lambda a, k: np.sign(a) * (abs(a) - k)
+    ),
+    "τ for 1 − τ": solving(lambda p: {"tau": 1 - p.tau}),
+    "nT for the number of observed cells": solving(over_all_cells),
+    "Missing cells read as 0": solving(lambda p: {"y": np.nan_to_num(p.y)}),
+    "Weights ignored": solving(lambda p: {"weights": 1.0 * (p.weights > 0)}),
+    "A penalised intercept": solving(lambda p: {"weights": np.where(p.weights > 0, p.weights, 1)}),
+    "Hard thresholding of singular values": with_update("shrink_singular_values", hard_threshold),
+    "A reshape in the wrong order": solving(
+        lambda p: {"x": p.x.reshape(p.y.size, -1).reshape(p.x.shape, order="F")}
+    ),
+    "ν2 off by 5%": solving(lambda p: {"nu2": 1.05 * p.nu2}),
+    "Stopping on a small step": lambda problem: papers_admm(problem, small_step=1e-4),
+}

@@ -1,0 +1,75 @@
+"""Running someone else's program on one input, with limits and without a shell."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic
+
+
+@dataclass(frozen=True)
+class Run:
+    """`failure` is "", "crash", "time-out" or "flood of output"."""
+
+    failure: str
+    detail: str
+    output: bytes
+    errors: str
+    seconds: float
+
+
+def run_program(command: Sequence[str], text: str, seconds: float, most_bytes: int) -> Run:
+    """Give `text` on standard input. Files stand in for pipes, so nothing can block."""
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        given, out, err = (Path(folder, name) for name in ("in", "out", "err"))
+        given.write_text(text, encoding="utf-8")
+        started = monotonic()
+        with given.open("rb") as stdin, out.open("wb") as stdout, err.open("wb") as stderr:
+            try:
+                child = subprocess.Popen(
+                    command, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
+                )
+            except OSError as error:
+                raise ValueError(
+                    f"Cannot start {command[0]!r}: {error.strerror}. Give the program and each "
+                    "argument as separate words; no shell is used."
+                ) from None
+        try:
+            failure, detail = _wait(child, (out, err), started + seconds, most_bytes)
+        finally:
+            _end(child)
+        with out.open("rb") as stdout, err.open("rb") as stderr:
+            stderr.seek(max(err.stat().st_size - 2000, 0))
+            errors = stderr.read(2000).decode(errors="replace")
+            return Run(failure, detail, stdout.read(most_bytes), errors, monotonic() - started)
+
+
+def _wait(
+    child: subprocess.Popen[bytes], outputs: tuple[Path, Path], deadline: float, most_bytes: int
+) -> tuple[str, str]:
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(0.01)
+        if max(path.stat().st_size for path in outputs) > most_bytes:
+            return "flood of output", f"it wrote more than {most_bytes:,} bytes"
+        if child.returncode == 0:
+            return "", ""
+        if child.returncode is not None:
+            how = "exited with code" if child.returncode > 0 else "was ended by signal"
+            return "crash", f"it {how} {abs(child.returncode)}"
+        if monotonic() > deadline:
+            return "time-out", "it was still running at the time limit"
+
+
+def _end(child: subprocess.Popen[bytes]) -> None:
+    """End the program, and whatever it started in its process group."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(child.pid, signal.SIGKILL)
+    child.kill()
+    child.wait()
