@@ -8,6 +8,7 @@ from latentqr.admm import costs
 from latentqr.admm.interior import cold_start, warm_start
 from latentqr.admm.polish import polish
 from latentqr.admm.splitting import Splitting
+from latentqr.admm.subset import solve_on
 from latentqr.admm.wide import is_wide, solve_wide
 from latentqr.reference.certificate import Certificate
 from latentqr.reference.monitor import Iterate, Monitor
@@ -57,6 +58,15 @@ def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
         monitor.check(Iterate(theta, zero, zero), "start")
 
 
+def _solve_around_large_terms(monitor: Monitor) -> None:
+    """An intercept of 1e9 has no digits below 1e-7. Hold it, and let the rest make up for that."""
+    best = monitor.best_iterate()
+    large = monitor.problem._large_terms(best.theta)
+    if monitor.remaining > 0 and large.any():
+        solver = partial(_solve_narrow, polishing=True)
+        solve_on(np.flatnonzero(~large), best.theta * large, monitor, monitor.tol / 4, best, solver)
+
+
 class Handover:
     """Decides when to polish, and at what rank. Each failure makes the next try more careful."""
 
@@ -91,6 +101,8 @@ class Handover:
         if not self.tried_cold and full_cost < max(budget, _CHEAP):
             self.tried_cold = True
             polish(cold_start(problem, admm.steps), self.scaling, self.monitor, full, careful=True)
+        if len(self.tries) <= 2:
+            _solve_around_large_terms(self.monitor)
 
     def _steps_ahead(self) -> float:
         """ADMM's steps to the tolerance at its recent rate, trusted up to a point."""

@@ -1,9 +1,8 @@
 """A working set of columns, for problems with many more columns than the answer uses."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from latentqr.admm.subset import Solver, solve_on
 from latentqr.reference.arrays import Array, Index
 from latentqr.reference.monitor import Iterate, Monitor
 from latentqr.reference.problem import Problem
@@ -14,8 +13,6 @@ _MANY = 200
 _BATCH = 30
 # Until no column is missing, each round solves only to this gap.
 _ROUGH = 1e-2
-
-Solver = Callable[[Monitor, Iterate | None], None]
 
 
 def is_wide(problem: Problem) -> bool:
@@ -39,7 +36,7 @@ def solve_wide(monitor: Monitor, start: Iterate | None, solver: Solver) -> None:
     new, tol = _broken(problem, u, chosen), max(_ROUGH, monitor.tol)
     while monitor.remaining > 0:
         chosen = np.union1d(chosen, new)
-        point = _solve_on(chosen, monitor, tol, start, solver)
+        point = solve_on(chosen, np.zeros(problem._l1.size), monitor, tol, start, solver)
         start, new = point, _broken(problem, point.u, chosen)
         if new.size == 0 and tol == monitor.tol:
             return
@@ -54,22 +51,3 @@ def _broken(problem: Problem, u: Array, chosen: Index, level: float = 1.0) -> In
     loads = np.abs(problem._correlate(u))[outside] / (problem.n_observed * problem._l1[outside])
     worst = np.argsort(-loads)[: max(_BATCH, chosen.size // 2)]
     return outside[worst[loads[worst] > level]]
-
-
-def _solve_on(
-    chosen: Index, monitor: Monitor, tol: float, start: Iterate | None, solver: Solver
-) -> Iterate:
-    """Solve with the other coefficients held at zero, and report to the whole problem's monitor."""
-    problem = monitor.problem
-    part = problem._adopt(x=np.take(problem.x, chosen, axis=2), weights=problem.weights[chosen])
-    inner = Monitor(part, tol, monitor.max_iter)
-    inner.iterations = monitor.iterations
-    try:
-        solver(inner, start and Iterate(start.theta[chosen], start.pi, start.u, start.s))
-    finally:  # also on Ctrl-C, so that the work so far is not lost
-        found, theta = inner.best_iterate(), np.zeros(problem._l1.size)
-        theta[chosen] = found.theta
-        point = Iterate(theta, found.pi, found.u, found.s)
-        monitor.iterations = inner.iterations
-        monitor.check(point, "working set")
-    return point

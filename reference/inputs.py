@@ -52,15 +52,11 @@ def panel(y: Any, x: Any) -> tuple[Array, Array]:
     y_shape, x_shape = getattr(y, "shape", ()), getattr(x, "shape", ())
     if len(y_shape) == 2:
         require_panel(y_shape[0], y_shape[1], x_shape[2] if len(x_shape) == 3 else 0)
-    y = _response(y)
+    y = response(y)
     if x is None:
         return y, np.zeros((*y.shape, 0))
     x = as_floats(x, "x")
-    if x.ndim != 3 or x.shape[:2] != y.shape:
-        raise ValueError(
-            f"x has shape {x.shape}, but y has shape {y.shape}, so x must have shape "
-            f"({y.shape[0]}, {y.shape[1]}, p). {_reshape_advice(x.shape, y.shape)}"
-        )
+    require_matching(x.shape, y.shape)
     x[np.isnan(y)] = 0.0
     if not np.isfinite(x).all():
         i, t, j = np.argwhere(~np.isfinite(x))[0]
@@ -72,7 +68,17 @@ def panel(y: Any, x: Any) -> tuple[Array, Array]:
     return y, x
 
 
-def _response(value: Any) -> Array:
+def require_matching(x_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
+    """x must have one row of covariates for each cell of y."""
+    if len(x_shape) != 3 or x_shape[:2] != y_shape:
+        raise ValueError(
+            f"x has shape {x_shape}, but y has shape {y_shape}, so x must have shape "
+            f"({y_shape[0]}, {y_shape[1]}, p). {_reshape_advice(x_shape, y_shape)}"
+        )
+
+
+def response(value: Any) -> Array:
+    """Our own copy of y, with NaN at missing cells."""
     y = as_floats(value, "y")
     if y.ndim != 2:
         raise ValueError(

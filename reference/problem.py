@@ -146,6 +146,9 @@ class Problem:
         """⟨X_j, matrix⟩ for each column."""
         return matrix.ravel() @ self._design
 
+    def _large_terms(self, theta: Array) -> Mask:
+        return np.abs(theta) * self._norms > _LARGE_TERM * self._scale * np.sqrt(self.n_observed)
+
     def _residuals(self, theta: Array, pi: Array | float) -> Array:
         """y − x'θ − Π, and 0 at missing cells.
 
@@ -153,8 +156,7 @@ class Problem:
         columns that nearly cancel do not cost the residual its digits.
         """
         rest = self._filled
-        sizes = np.abs(theta) * self._norms / np.sqrt(self.n_observed)
-        large = sizes > _LARGE_TERM * self._scale
+        large = self._large_terms(theta)
         if large.any():
             rest = (rest - self.x[:, :, large] @ theta[large].astype(np.longdouble)).astype(float)
         return (rest - self._times(np.where(large, 0.0, theta)) - pi) * self.observed

@@ -27,6 +27,11 @@ def test_mixtures_that_need_every_safeguard(index):
     assert run_one(0, index).verdict == "certified"
 
 
+@pytest.mark.parametrize("index", [50, 367])
+def test_a_huge_intercepts_rounding_is_made_up_for(index):
+    assert run_one(1, index).verdict == "certified"
+
+
 def test_the_sweeps_recheck_can_fail():
     problem, _ = random_problem(0, 1)
     solution = lq.solve(problem)
