@@ -30,11 +30,13 @@ def write_problem(path: File, problem: Problem) -> None:
 
 def write_answer(path: File, answer: Any) -> None:
     """Save a `Solution`, a mapping or a tuple (theta, pi[, dual[, bound_dual]]) as JSON."""
+    write_whole(path, answer_json(answer))
+
+
+def answer_json(answer: Any) -> str:
     parts = answer_parts(answer)
     arrays = {k: None if v is None else _listed(as_floats(v, k)) for k, v in parts.items()}
-    write_whole(
-        path, _dump({k: v for k, v in arrays.items() if v is not None or k in ANSWER_KEYS[:2]})
-    )
+    return _dump({k: v for k, v in arrays.items() if v is not None or k in ANSWER_KEYS[:2]})
 
 
 def read_problem(path: File) -> Problem:

@@ -3,16 +3,15 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from latentqr.admm.fast import solve_fast
 from latentqr.admm.paper import refuse_uncovered, solve_paper
 from latentqr.oracle.arguments import checked_iterate, positive, require_problem, whole_number
+from latentqr.oracle.threads import blas_threads
 from latentqr.reference.monitor import Iterate, Monitor
 from latentqr.reference.problem import Problem
 from latentqr.reference.solution import Check, Solution
@@ -21,8 +20,6 @@ from latentqr.reference.solution import Check, Solution
 METHODS = {"admm": 20_000, "paper": 20_000, "clarabel": 600, "scs": 200_000}
 # A robust gap this many times the tolerance means that outliers have hollowed the gap.
 HOLLOW = 100.0
-# Below this many cells, BLAS threads cost more in waking and waiting than they save.
-_THREADED_CELLS = 200_000
 
 
 class ConvergenceWarning(UserWarning):
@@ -98,7 +95,8 @@ def solve_quietly(
     start = _start(problem, warm_start)
     run = _method(problem, method, start, polish, eta)
 
-    with _threads(problem, method), _progress(show) as on_check:
+    threads = blas_threads(problem) if method in ("admm", "paper") else nullcontext()
+    with threads, _progress(show) as on_check:
         monitor = Monitor(problem, tol, limit, on_check)
         try:
             if start is not None:
@@ -155,26 +153,6 @@ def _start(problem: Problem, warm_start: Any) -> Iterate | None:
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")
     return start
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _threads(problem: Problem, method: str) -> AbstractContextManager[Any]:
-    """Limit BLAS threads where they cost more than they save."""
-    pools = _blas().select(user_api="blas")
-    if method not in ("admm", "paper"):
-        return nullcontext()
-    if problem.y.size < _THREADED_CELLS:
-        return pools.limit(limits=1)
-    # NumPy's and SciPy's wheels each bring a pool, and a pool spins after each call. SciPy's
-    # does the heavy factorisations, so NumPy's gives up half its threads to make room.
-    ours = [pool for pool in pools.info() if "numpy" in pool["filepath"]]
-    if not ours or len(pools) < 2:
-        return nullcontext()
-    return pools.select(filepath=ours[0]["filepath"]).limit(limits=-(-ours[0]["num_threads"] // 2))
 
 
 @contextmanager

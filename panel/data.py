@@ -58,18 +58,16 @@ class Panel:
         return problem.replace(weights=weights)
 
 
-def with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:
-    """x, with a column of ones in front unless it has one or `add` is false, and its index."""
+def _with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:
+    """The rows, with a column of ones in front unless they have one, and that column's index."""
     if not add:
         return x, names, None
-    rows = x.reshape(-1, x.shape[-1]) if x.size else np.zeros((0, x.shape[-1]))
-    ones = np.flatnonzero(((rows == 1) | np.isnan(rows)).all(axis=0) & (rows == 1).any(axis=0))
-    whole = [int(j) for j in ones if not np.isnan(rows[:, j]).any() or x.ndim == 3]
-    if whole:
-        return x, names, whole[0]
+    ones = np.flatnonzero((x == 1).all(axis=0))
+    if ones.size:
+        return x, names, int(ones[0])
     if INTERCEPT in names:
         raise ValueError(f"The covariate {INTERCEPT!r} is not a column of ones. Rename it.")
-    return np.concatenate([np.ones((*x.shape[:-1], 1)), x], axis=-1), [INTERCEPT, *names], 0
+    return np.column_stack([np.ones(len(x)), x]), [INTERCEPT, *names], 0
 
 
 def from_long(
@@ -92,7 +90,7 @@ def from_long(
             "entity and time, or check that those are the right columns."
         )
 
-    columns, names, place = with_intercept(x.to_numpy(float), list(map(str, x.columns)), intercept)
+    columns, names, place = _with_intercept(x.to_numpy(float), list(map(str, x.columns)), intercept)
     values = np.column_stack([y.to_numpy(float), columns])
     titles = [str(y.name), *names]
     if len(set(names)) < len(names):
@@ -104,9 +102,7 @@ def from_long(
             f"{titles[column]} is infinite in row {y.index[row]}. Correct the value (the log of 0 "
             "is a common cause), or leave it empty."
         )
-    unknown = np.isnan(values)
-    reasons = np.bincount(unknown.argmax(axis=1)[unknown.any(axis=1)], minlength=len(titles))
-    dropped = {f"{t} missing": int(k) for t, k in zip(titles, reasons, strict=True) if k}
+    dropped = first_causes(pd.DataFrame(np.isnan(values), columns=titles).add_suffix(" missing"))
 
     grid = np.full((n * periods, values.shape[1]), np.nan)
     grid[cells] = values
@@ -115,6 +111,13 @@ def from_long(
     grid = grid.reshape(n, periods, -1)
     axes = entity.categories.rename(label_names[0]), time.categories.rename(label_names[1])
     return Panel(grid[:, :, 0], grid[:, :, 1:], *axes, titles[0], tuple(names), place, dropped)
+
+
+def first_causes(faults: pd.DataFrame) -> dict[str, int]:
+    """Count each faulty row once, under the first column that is true for it."""
+    marks = faults.to_numpy(bool)
+    counts = np.bincount(marks.argmax(axis=1)[marks.any(axis=1)], minlength=marks.shape[1])
+    return {cause: int(k) for cause, k in zip(faults.columns, counts, strict=True) if k}
 
 
 def _refuse_empty_grid(n: int, periods: int, rows: int, names: tuple[str, str]) -> None:

@@ -28,3 +28,8 @@ def find_column(
     hint = f" Did you mean {by_plain[near[0]]!r}?" if near else ""
     listed = ", ".join(map(repr, columns[:20])) + (", ..." if len(columns) > 20 else "")
     raise ValueError(f"There is no {what} {name!r}.{hint} The {what}s are {listed}.")
+
+
+def count_matches(names: Iterable[Any], columns: Iterable[Any]) -> int:
+    """How many of the names `find_column` would find among the columns."""
+    return len(set(map(_plain, names)) & set(map(_plain, columns)))

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+
+from latentqr.oracle.threads import one_thread
 
 Result = TypeVar("Result")
 
@@ -17,20 +18,21 @@ def run_jobs(
     title: str,
     n_jobs: int = 1,
     scheduler: str | None = None,
-    always_show: bool = False,
+    study: bool = False,
 ) -> Iterator[Result]:
     """Yield ``function(*job)`` for each job, in order, under a progress bar.
 
-    The bar shows on a terminal once the work has taken a second, or with `always_show`.
+    The bar shows on a terminal once the work has taken a second. For a long `study` it shows
+    in a log too, and results come as they finish, so that each can be saved at once.
     """
     if not isinstance(n_jobs, int) or n_jobs == 0:
         raise ValueError(f"n_jobs is {n_jobs!r}. Use a number of workers, or -1 for every core.")
-    bar = tqdm(
-        total=len(jobs), desc=title, leave=False, delay=1, disable=False if always_show else None
-    )
-    with _backend(n_jobs, scheduler), bar:
-        for result in Parallel(return_as="generator")(
-            delayed(_on_one_thread)(function, job) if len(jobs) > 1 else delayed(function)(*job)
+    shown = {"disable": False, "mininterval": 2} if study else {"disable": None, "delay": 1}
+    bar = tqdm(total=len(jobs), desc=title, leave=False, **shown)
+    alone = len(jobs) == 1 and not study  # a lone job may use every thread, whoever runs it
+    with _backend(1 if alone and scheduler is None else n_jobs, scheduler), bar:
+        for result in Parallel(return_as="generator_unordered" if study else "generator")(
+            delayed(function)(*job) if alone else delayed(_on_one_thread)(function, job)
             for job in jobs
         ):
             bar.update()
@@ -39,7 +41,7 @@ def run_jobs(
 
 def _on_one_thread(function: Callable[..., Result], job: tuple[Any, ...]) -> Result:
     """BLAS rounds differently with more threads, and results must not depend on the workers."""
-    with threadpool_limits(1):
+    with one_thread():
         return function(*job)
 
 

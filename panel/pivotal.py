@@ -6,6 +6,7 @@ assumes independent cells, and has no units.
 
 import numpy as np
 
+from latentqr.oracle.threads import one_thread
 from latentqr.reference.arrays import spectral_norm
 from latentqr.reference.problem import Problem
 
@@ -23,11 +24,14 @@ def pivotal_penalties(problem: Problem, centre: bool, seed: int = 0) -> tuple[fl
     penalised = problem.weights > 0
     means = problem._design.sum(axis=0) / count * centre
     column_noise, matrix_noise = [], []
-    for _ in range(_DRAWS // _BATCH):
-        u = (problem.tau - (rng.random((_BATCH, *seen.shape)) < problem.tau)) * seen
-        flat = u.reshape(_BATCH, -1)
-        scores = np.abs(flat @ problem._design - np.outer(flat.sum(axis=1), means))
-        column_noise.append((scores[:, penalised] / problem.weights[penalised]).max(1, initial=0))
-        matrix_noise.append([spectral_norm(draw) for draw in u])
+    with one_thread():
+        for _ in range(_DRAWS // _BATCH):
+            u = (problem.tau - (rng.random((_BATCH, *seen.shape)) < problem.tau)) * seen
+            flat = u.reshape(_BATCH, -1)
+            scores = np.abs(flat @ problem._design - np.outer(flat.sum(axis=1), means))
+            column_noise.append(
+                (scores[:, penalised] / problem.weights[penalised]).max(1, initial=0)
+            )
+            matrix_noise.append([spectral_norm(draw) for draw in u])
     nu1, nu2 = _FACTOR * np.quantile([column_noise, matrix_noise], _LEVEL, axis=(1, 2)) / count
     return float(nu1), float(nu2)

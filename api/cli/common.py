@@ -62,3 +62,10 @@ def count(text: str) -> int:
     if whole(text) == 0:
         raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
+
+
+def add_worker_options(parser: argparse.ArgumentParser, default: int) -> None:
+    """--jobs and --scheduler."""
+    add = parser.add_argument_group("workers").add_argument
+    add("--jobs", type=int, default=default, help=f"-1 is every core (default {default})")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run the jobs on")

@@ -1,61 +1,109 @@
 """`latentqr fit`."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, names, numbers, to_json
-from latentqr.oracle.solve import METHODS, Interrupted, solve
-from latentqr.panel.data import Panel, from_long
-from latentqr.panel.names import find_column
-from latentqr.panel.pivotal import pivotal_penalties
-from latentqr.reference.text import table
+from latentqr.cli.common import (
+    NOT_OPTIMAL,
+    SUCCESS,
+    add_worker_options,
+    count,
+    names,
+    numbers,
+    say,
+    to_json,
+    whole,
+)
+from latentqr.oracle.solve import METHODS
+from latentqr.panel import formula, frames
+from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
+from latentqr.panel.reading import Hints, read_long
+from latentqr.panel.results import Fit, Fits
+from latentqr.panel.tuning import RULES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file")
-    parser.add_argument("--y", required=True, metavar="COL")
-    parser.add_argument("--x", type=names, default=[], metavar="COL,COL")
-    parser.add_argument("--entity", required=True, metavar="COL")
-    parser.add_argument("--time", required=True, metavar="COL")
-    parser.add_argument("--tau", type=numbers, default=[0.5])
-    parser.add_argument("--nu1", type=float)
-    parser.add_argument("--nu2", type=float)
-    parser.add_argument("--no-intercept", action="store_true")
-    parser.add_argument("--method", choices=METHODS, default="admm")
-    parser.add_argument("--json", action="store_true")
+    add = parser.add_argument_group("the model").add_argument
+    add("file", type=Path, metavar="FILE", help=".csv, .tsv, .txt, .xlsx, .dta or .parquet")
+    add("--entity", required=True, metavar="COL")
+    add("--time", required=True, metavar="COL")
+    add("--y", metavar="COL", help="the response")
+    add("--x", type=names, default=[], metavar="COL,COL", help="the covariates")
+    add("--formula", help="in place of --y and --x, such as 'log(y) ~ a + C(b)'")
+    add("--no-intercept", action="store_true")
+    add("--tau", type=numbers, default=[0.5], metavar="0.1,0.5,0.9", help="default 0.5")
 
+    add = parser.add_argument_group("the fit").add_argument
+    add("--nu1", type=float, metavar="V", help="hold the penalty on the coefficients here")
+    add("--nu2", type=float, metavar="V", help="hold the penalty on the latent matrix here")
+    add("--select", choices=RULES, default="pivotal", help="how to choose the penalties")
+    add("--folds", type=count, default=5, help="for cv (default 5)")
+    add("--block", type=count, default=1, help="periods over which errors depend: cv, theory")
+    add("--seed", type=whole, default=0)
+    add("--refit", action="store_true", help="also fit without shrinkage (not certified)")
+    add("--method", choices=METHODS, default="admm")
+    add_worker_options(parser, default=1)
 
-def read_panel(file: str, y: str, x: list[str], labels: tuple[str, str], intercept: bool) -> Panel:
-    frame = pd.read_csv(file)
-    frame.index += 2
-    entity, time, y, *x = (find_column(name, frame.columns) for name in (*labels, y, *x))
-    pair = pd.Categorical(frame[entity]), pd.Categorical(frame[time])
-    return from_long(frame[y], frame[x], pair, (entity, time), intercept)
+    add = parser.add_argument_group("reading and writing").add_argument
+    add("--sheet", help="a workbook's sheet, by name or counting from 1")
+    add("--encoding", help="such as cp1251, where the file is not Unicode")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--dates", choices=("dmy", "mdy"), help="whether the day or the month comes first")
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add("--out", type=Path, metavar="DIR", help="write CSV files, proofs and report.html here")
 
 
 def run(options: argparse.Namespace) -> int:
-    labels = options.entity, options.time
-    panel = read_panel(options.file, options.y, options.x, labels, not options.no_intercept)
-    fits, interrupted = [], None
-    for tau in options.tau:
-        if interrupted:
-            break
-        problem = panel.base.replace(tau=tau)
-        nu1, nu2 = pivotal_penalties(problem, panel.intercept is not None)
-        nu1, nu2 = (a if a is not None else b for a, b in ((options.nu1, nu1), (options.nu2, nu2)))
-        try:
-            solution = solve(problem.replace(nu1=nu1, nu2=nu2), options.method)
-        except Interrupted as stop:
-            solution, interrupted = stop.solution, stop
-        params = dict(zip(panel.names, solution.theta.tolist(), strict=True))
-        facts = {key: getattr(solution, key) for key in ("rank", "objective", "gap", "status")}
-        fits.append({"tau": tau, "nu1": nu1, "nu2": nu2, "params": params, **facts})
-    if options.json:
-        print(to_json({"fits": fits}))
-    else:
-        flat = [{**fit.pop("params"), **fit} for fit in map(dict, fits)]
-        print(table([[key, *(fit[key] for fit in flat)] for key in flat[0]]))
-    if interrupted:
-        raise interrupted
-    return SUCCESS if all(fit["status"] == "optimal" for fit in fits) else NOT_OPTIMAL
+    model = _model(options)
+    if options.out is not None:
+        from latentqr.panel import export
+
+        export.refuse_overwriting(options.out, options.tau, options.file)
+    keys = ("nu1", "nu2", "select", "refit", "method", "folds", "block", "seed", "scheduler")
+    try:
+        fits = model.fit(options.tau, n_jobs=options.jobs, **{k: getattr(options, k) for k in keys})
+    except InterruptedFit as stop:
+        _print(stop.fits, options.json)
+        raise
+    _print(fits, options.json)
+    if options.out is not None:
+        export.write_folder(fits, options.out)
+        say(f"the report is {options.out / 'report.html'}")
+    return SUCCESS if all(fit.solution.status == "optimal" for fit in fits) else NOT_OPTIMAL
+
+
+def _model(options: argparse.Namespace) -> LatentQuantReg:
+    if (options.y is None) == (options.formula is None) or (options.formula and options.x):
+        raise ValueError("Give either --y, with --x for any covariates, or --formula.")
+    hints = Hints(options.sheet, options.encoding, options.decimal, options.dates)
+    source = options.file, options.entity, options.time
+    if options.formula is not None:
+        variables, categories = formula.variables(options.formula)
+        data, entity, time = read_long(*source, variables, hints, categories)
+        text = options.formula + " - 1" * options.no_intercept
+        return LatentQuantReg._of(*formula.formula_panel(text, data, (entity, time), {}))
+    if options.y in options.x:
+        raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
+    data, entity, time = read_long(*source, [options.y, *options.x], hints)
+    y, x = data[options.y], data[options.x]
+    return LatentQuantReg._of(frames.from_rows(y, x, entity, time, not options.no_intercept))
+
+
+def _print(fits: Fits, as_json: bool) -> None:
+    if not as_json:
+        print(fits.summary())
+        return
+    dropped = fits[0]._panel.dropped
+    for why, rows in dropped.items():
+        say(f"{rows:,} rows dropped: {why}")
+    print(to_json({"fits": [_facts(fit) for fit in fits]}))
+
+
+def _facts(fit: Fit) -> dict[str, Any]:
+    """The objective, gap and status are always the convex solution's."""
+    facts = {"tau": fit.tau, "nu1": fit.nu1, "nu2": fit.nu2, "params": fit.params.to_dict()}
+    facts |= {key: getattr(fit.solution, key) for key in ("rank", "objective", "gap", "status")}
+    if fit.refitted:
+        facts |= {"refit": "params are not certified", "convex_params": fit.convex.params.to_dict()}
+    return facts

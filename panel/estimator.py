@@ -1,0 +1,196 @@
+"""`LatentQuantReg`: labelled data in, penalties chosen, labelled results out."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from formulaic.utils.context import capture_context
+
+from latentqr.oracle.solve import ConvergenceWarning, Interrupted, shortfall, solve_quietly
+from latentqr.panel import formula as formulas
+from latentqr.panel import frames
+from latentqr.panel.data import Panel
+from latentqr.panel.parallel import run_jobs
+from latentqr.panel.prediction import with_levels
+from latentqr.panel.refit import refit as refitted
+from latentqr.panel.results import Fit, Fits
+from latentqr.panel.tuning import Tuning, choose, trace
+from latentqr.reference.arrays import Array
+from latentqr.reference.inputs import non_negative, quantile
+from latentqr.reference.problem import Problem
+from latentqr.reference.solution import Solution
+
+_TOL = 1e-8
+
+
+class InterruptedFit(KeyboardInterrupt):
+    """Ctrl-C during a fit. `fits` holds the finished quantiles and the best answer for the next."""
+
+    def __init__(self, fits: Fits) -> None:
+        super().__init__("interrupted")
+        self.fits = fits
+
+
+class LatentQuantReg:
+    """Quantile regression with a sparse part and a latent low-rank part.
+
+    Parameters
+    ----------
+    dependent : pandas.Series or (n, T) array
+        Pandas data is indexed by (entity, time). NaN marks a missing value.
+    exog : pandas.DataFrame or (n, T, p) array, optional
+    intercept : bool
+        Add an unpenalised intercept, or use a column of ones in `exog` as one.
+    """
+
+    def __init__(self, dependent: Any, exog: Any = None, *, intercept: bool = True) -> None:
+        labelled = isinstance(dependent, pd.Series | pd.DataFrame)
+        build = frames.from_pandas if labelled else frames.from_arrays
+        self._set(build(dependent, exog, intercept), None)
+
+    def _set(self, panel: Panel, recipe: formulas.Columns | None) -> "LatentQuantReg":
+        self._panel, self._recipe, self._base = panel, recipe, panel.base
+        return self
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: pd.DataFrame, entity: Any = None, time: Any = None
+    ) -> "LatentQuantReg":
+        """A model from a formula such as ``"log(y) ~ x1 * x2 + C(group)"``.
+
+        `entity` and `time` name columns of `data`; without them, its index must hold both.
+        ``- 1`` leaves out the intercept. A formula is Python code: use only those you trust.
+        """
+        if not isinstance(data, pd.DataFrame):
+            raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
+        labels = frames.row_labels(data, entity, time)
+        context = capture_context(1) or {}
+        return cls._of(*formulas.formula_panel(formula, with_levels(data), labels, context))
+
+    @classmethod
+    def _of(cls, panel: Panel, recipe: formulas.Columns | None = None) -> "LatentQuantReg":
+        return cls.__new__(cls)._set(panel, recipe)
+
+    @overload
+    def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...
+    @overload
+    def fit(self, tau: Iterable[float], *arguments: Any, **options: Any) -> Fits: ...
+    def fit(  # type: ignore[misc]
+        self,
+        tau: float | Iterable[float] = 0.5,
+        nu1: float | None = None,
+        nu2: float | None = None,
+        select: str = "pivotal",
+        refit: bool = False,
+        *,
+        method: str = "admm",
+        folds: int = 5,
+        block: int = 1,
+        seed: int = 0,
+        n_jobs: int = 1,
+        scheduler: str | None = None,
+    ) -> Fit | Fits:
+        """Choose the penalties that are not given, and solve.
+
+        Parameters
+        ----------
+        tau : float or list of float
+            One quantile gives a `Fit`; a list gives `Fits`.
+        nu1, nu2 : float, optional
+            A penalty that is given is held fixed.
+        select : {"pivotal", "bic", "bic-unit-free", "cv", "theory"}
+        refit : bool
+            Also fit again without shrinkage, at the chosen rank and support. Not certified.
+        method : str
+            As in `solve`, for the final solve.
+        folds : int
+            For "cv".
+        block : int
+            The periods over which errors depend: the length of a held-out run for "cv", and
+            c_T for "theory".
+        seed : int
+            For the pivotal simulation and the folds.
+        n_jobs : int
+            Workers, or -1 for every core. Results do not depend on it.
+        scheduler : str, optional
+            A Dask scheduler's address, to run the jobs on its cluster.
+        """
+        taus, tuning = (
+            _quantiles(tau),
+            Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler),
+        )
+        choices = choose(self._panel, taus, tuning)
+        problems = [
+            self._base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2)
+            for level, choice in zip(taus, choices, strict=True)
+        ]
+        show = len(taus) == 1 or (n_jobs == 1 and scheduler is None)
+        jobs = [(problem, method, refit, show) for problem in problems]
+        fits: list[Fit] = []
+        try:
+            for solution, again in run_jobs(_solve, jobs, "quantiles", n_jobs, scheduler):
+                k = len(fits)
+                fits.append(
+                    Fit(problems[k], solution, self._panel, self._recipe, choices[k], again)
+                )
+                if message := shortfall(solution, method, _TOL):
+                    warnings.warn(
+                        f"At tau={taus[k]:g}: {message}", ConvergenceWarning, stacklevel=2
+                    )
+        except KeyboardInterrupt as stop:
+            if isinstance(stop, Interrupted):
+                k = len(fits)
+                fits.append(Fit(problems[k], stop.solution, self._panel, self._recipe, choices[k]))
+                fits = [fit.convex for fit in fits]
+            if not fits:
+                raise
+            raise InterruptedFit(Fits(tuple(fits))) from None
+        return Fits(tuple(fits)) if isinstance(tau, Iterable) and np.ndim(tau) != 0 else fits[0]
+
+    def path(
+        self,
+        tau: float | Iterable[float] = 0.5,
+        nu1: float | Sequence[float] | None = None,
+        nu2: float | Sequence[float] | None = None,
+        *,
+        n_jobs: int = 1,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """Solve along a grid of penalties, each to a gap of 1e-6.
+
+        Each penalty is one value, a list, or by default a grid from its largest useful value.
+        There is one row for each (tau, nu1, nu2), with the rank, support, check loss, both
+        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient.
+        """
+        first, second = _falling(nu1, "nu1"), _falling(nu2, "nu2")
+        lowest = (values[-1] if values else None for values in (first, second))
+        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler)
+        parts = trace(self._panel, _quantiles(tau), tuning, (first, second))
+        return pd.concat(parts, ignore_index=True)
+
+
+def _solve(
+    problem: Problem, method: str, refit: bool, show: bool
+) -> tuple[Solution, tuple[Array, Array] | None]:
+    solution = solve_quietly(problem, method, _TOL, show=show)
+    try:
+        return solution, refitted(problem, solution) if refit else None
+    except KeyboardInterrupt:
+        raise Interrupted(solution) from None
+
+
+def _quantiles(tau: Any) -> list[float]:
+    taus = [quantile(value) for value in np.atleast_1d(np.asarray(tau, dtype=object))]
+    if not taus or len(set(taus)) < len(taus):
+        raise ValueError(f"tau is {taus}. Give at least one quantile, and each only once.")
+    return taus
+
+
+def _falling(values: Any, name: str) -> list[float] | None:
+    if values is None:
+        return None
+    if not np.size(values):
+        raise ValueError(f"{name} is empty. Give at least one value, or None for the default grid.")
+    return sorted({non_negative(value, name) for value in np.atleast_1d(values)}, reverse=True)

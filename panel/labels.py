@@ -1,0 +1,159 @@
+"""Entities and periods: which labels are the same, and the order that they come in."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
+# 2001Q3, 2001-H2, 2001m11, 2001-W05; and Q3 2001.
+_YEAR_THEN_PART = re.compile(r"(\d{4})[ :/_.-]*([qhmws])[ -]?(\d{1,2})", re.IGNORECASE)
+_PART_THEN_YEAR = re.compile(r"([qhmws])(\d{1,2})[ :/_.-]+(\d{4})", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})([ T]\d.*)?")
+_MONTH_AND_YEAR = re.compile(r"(\d{1,2})[./-](\d{4})")
+_YEAR_AND_MONTH = re.compile(r"(\d{4})[/-](\d{1,2})")
+_MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_MONTH_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ ./-]*'?(\d{2})", re.IGNORECASE)
+_DATE_ADVICE = "pass --dates dmy or --dates mdy (in Python, convert it with pandas.to_datetime)"
+
+
+def entities(labels: pd.Series) -> pd.Categorical:
+    """Entities keep their names, and are sorted so that the rows' order does not matter."""
+    codes, names = _distinct(labels)
+    order = sorted(range(len(names)), key=lambda k: _natural(names[k]))
+    return _categorical(codes, names, np.argsort(order))
+
+
+def periods(labels: pd.Series, dates: str | None = None) -> pd.Categorical:
+    """Periods in time order. `dates`, "dmy" or "mdy", settles dates such as 01/02/2001."""
+    if isinstance(labels.dtype, pd.CategoricalDtype) and labels.cat.ordered:
+        _distinct(labels)
+        return pd.Categorical(labels).remove_unused_categories()
+    codes, names = _distinct(labels)
+
+    def fail(k: int, why: str) -> ValueError:
+        row = labels.index[np.argmax(codes == k)]
+        return ValueError(f"{labels.name} is {str(names[k])!r} in row {row}, {why}.")
+
+    if all(isinstance(name, str) for name in names) or pd.Index(names).dtype == object:
+        keys = _time_keys(names, dates, fail, str(labels.name))
+        if all(isinstance(key, float) for key in keys):
+            names = [int(key) if key.is_integer() else key for key in keys]
+    else:
+        keys = names
+    ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    return _categorical(codes, names, np.array([ranks[key] for key in keys], dtype=int))
+
+
+def _distinct(labels: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    codes, uniques = pd.factorize(labels)
+    names = list(uniques)
+    blank = [k for k, name in enumerate(names) if isinstance(name, str) and not name.strip()]
+    missing = np.flatnonzero((codes < 0) | np.isin(codes, blank))
+    if missing.size:
+        raise ValueError(
+            f"{labels.name} is empty in row {labels.index[missing[0]]}. Every row needs an entity "
+            "and a time: fill it in, or remove the row."
+        )
+    if all(isinstance(name, float) and name.is_integer() for name in names):
+        names = [int(name) for name in names]
+    return codes, names
+
+
+def _categorical(codes: np.ndarray, names: Sequence[Any], ranks: np.ndarray) -> pd.Categorical:
+    """Names of equal rank are one category, under the spelling that sorts first."""
+    chosen: dict[int, Any] = {}
+    for rank, name in sorted(zip(ranks, names, strict=True), key=lambda p: (p[0], str(p[1]))):
+        chosen.setdefault(rank, name)
+    categories = pd.Index(list(chosen.values()), tupleize_cols=False)
+    return pd.Categorical.from_codes(ranks[codes], categories)
+
+
+def _natural(name: Any) -> tuple[Any, ...]:
+    """A sort key under which 9 comes before 10, as numbers or inside text."""
+    if isinstance(name, Real) or (isinstance(name, str) and _NUMBER.fullmatch(name)):
+        return 0, float(str(name).replace(",", ".") if isinstance(name, str) else name), str(name)
+    parts = re.split(r"(\d+)", str(name).casefold())
+    return 1, tuple(int(part) if k % 2 else part for k, part in enumerate(parts)), str(name)
+
+
+def _time_keys(
+    names: list[Any], dates: str | None, fail: Callable[[int, str], ValueError], column: str
+) -> list[Any]:
+    """A sort key for each label. All must be numbers, dates, parts of years, or none of those."""
+    texts = [str(name).strip() for name in names]
+    day_first = _day_first(texts, dates, fail)
+    keys = [_time_key(name, text, day_first) for name, text in zip(names, texts, strict=True)]
+    kinds = [(type(key), key[0] if isinstance(key, tuple) else "") for key in keys]
+    usual = max(set(kinds), key=lambda kind: (kinds.count(kind), -kinds.index(kind)), default=None)
+    for k, kind in enumerate(kinds):
+        if kind != usual:
+            like = texts[kinds.index(usual)] if usual else ""
+            raise fail(k, f"which is not a period like {like!r}. Write all periods one way")
+    if None not in keys:
+        return keys
+    if len(texts) > 1 and not all(re.search(r"\d", text) for text in texts):
+        warnings.warn(
+            f"{column} has labels such as {texts[0]!r} with no known order in time, so they are "
+            "in text order. Number them, or use dates.",
+            stacklevel=2,
+        )
+    return [_natural(text) for text in texts]
+
+
+def _time_key(name: Any, text: str, day_first: bool) -> Any:
+    """A number, a timestamp, (unit, year, part), or None."""
+    try:
+        if isinstance(name, dt.date):
+            return pd.Timestamp(name)
+        if found := _MONTH_AND_YEAR.fullmatch(text):
+            return pd.Timestamp(int(found[2]), int(found[1]), 1)
+        if _NUMBER.fullmatch(text):
+            return float(text.replace(",", "."))
+        if found := _YEAR_THEN_PART.fullmatch(text):
+            return found[2].lower(), int(found[1]), int(found[3])
+        if found := _PART_THEN_YEAR.fullmatch(text):
+            return found[1].lower(), int(found[3]), int(found[2])
+        if found := _YEAR_AND_MONTH.fullmatch(text):
+            return "m", int(found[1]), int(found[2])
+        if found := _DAY_AND_MONTH.fullmatch(text):
+            day, month = (found[1], found[2]) if day_first else (found[2], found[1])
+            return pd.Timestamp(f"{_year(found[3])}-{month:0>2}-{day:0>2}{found[4] or ''}")
+        if found := _MONTH_SHORT_YEAR.fullmatch(text):  # Jan-01, as spreadsheets write a month
+            text = f"{found[1]} {_year(found[2])}"
+        if _MONTH.match(text) and text.isalpha():
+            return "month", pd.Timestamp(f"{text} 2000").month
+        if _MONTH.search(text) or re.match(r"\d{4}[./-]\d", text):
+            stamp = pd.Timestamp(text)
+            return stamp.tz_convert(None) if stamp.tz else stamp
+    except (ValueError, OverflowError):
+        pass
+    return None
+
+
+def _year(digits: str) -> int:
+    """Two digits mean the latest such year that is not in the future."""
+    now = dt.date.today().year
+    return int(digits) if len(digits) == 4 else now - (now - int(digits)) % 100
+
+
+def _day_first(texts: list[str], dates: str | None, fail: Callable[[int, str], ValueError]) -> bool:
+    matches = {
+        k: found for k, text in enumerate(texts) if (found := _DAY_AND_MONTH.fullmatch(text))
+    }
+    pairs = {k: (int(found[1]), int(found[2])) for k, found in matches.items()}
+    day_first = dates == "dmy" if dates else any(first > 12 for first, _ in pairs.values())
+    for k, (first, second) in pairs.items():
+        if (second if day_first else first) > 12:
+            order = "day" if day_first else "month"
+            raise fail(k, f"which is no date with the {order} first. Write all dates one way")
+    if dates is None and all(max(pair) <= 12 for pair in pairs.values()):
+        for k, (first, second) in pairs.items():
+            if first != second:
+                raise fail(k, f"where the day or the month could come first: {_DATE_ADVICE}")
+    return day_first

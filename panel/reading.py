@@ -1,0 +1,70 @@
+"""From a user's file to a frame that the estimator can take."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from latentqr.panel import labels
+from latentqr.panel.names import find_column
+from latentqr.panel.numerals import NumberColumn, read_numbers
+from latentqr.panel.tables import Table, read_table
+
+# In a column of categories, "NA" or "none" may well be a name. Only these mean missing.
+_NO_CATEGORY = ["", ".", "..", "#N/A"]
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says where a file is ambiguous."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+
+
+def read_long(
+    path: Path,
+    entity: str,
+    time: str,
+    variables: Sequence[str],
+    hints: Hints,
+    categories: Collection[str] | None = None,
+) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """The variables under the names given, the entities and the periods, by row number.
+
+    Variables are numbers. With `categories`, those named there may hold any text, and so may
+    those that are mostly words.
+    """
+    table = read_table(path, [entity, time, *variables], hints.sheet, hints.encoding)
+    found = {name: find_column(name, table.cells.columns) for name in (entity, time, *variables)}
+    columns = {name: NumberColumn(table.cells[found[name]]) for name in variables}
+    words = [
+        name
+        for name, column in columns.items()
+        if categories is not None and (column.is_text or name in categories)
+    ]
+    numbers = {name: column for name, column in columns.items() if name not in words}
+    values = dict(
+        zip(
+            numbers,
+            read_numbers(list(numbers.values()), hints.decimal, table.semicolons),
+            strict=True,
+        )
+    )
+    for name in words:
+        text = _names(table, found[name])
+        text = text.where(~text.isin(_NO_CATEGORY))
+        values[name] = pd.Series(labels.entities(text.dropna()), text.dropna().index)
+    frame = pd.DataFrame(values, table.cells.index)
+    periods = labels.periods(table.cells[found[time]], hints.dates).as_ordered()
+    return frame, _names(table, found[entity]), pd.Series(periods, frame.index, name=found[time])
+
+
+def _names(table: Table, column: str) -> pd.Series:
+    """A column of labels as text, in which a workbook's 7 and 7.0 are both "7"."""
+    cells = (table.cells if table.names is None else table.names)[column].astype(object)
+    whole = cells.map(lambda c: str(int(c)) if isinstance(c, float) and c.is_integer() else c)
+    return whole.where(cells.notna(), "").astype(str).str.strip()
