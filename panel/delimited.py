@@ -41,6 +41,11 @@ def decode(content: bytes, wanted: Sequence[str], encoding: str | None) -> str:
             raise ValueError(
                 f"it cannot be read as {encoding} ({error}). Check --encoding."
             ) from None
+    lenient = content.decode("utf-8", "replace")
+    damaged = lenient.count("\ufffd")
+    if len(re.findall("[^\x00-\x7f]", lenient)) > 3 * damaged:  # mostly valid: no code page
+        row = len(lenient[: lenient.index("\ufffd") + 1].splitlines())
+        raise ValueError(f"it is UTF-8, but row {row} is not. Retype that row, or pass --encoding.")
     readings = {}
     for page in _CODE_PAGES:
         try:
@@ -49,8 +54,7 @@ def decode(content: bytes, wanted: Sequence[str], encoding: str | None) -> str:
             continue
     page = max(readings, key=lambda p: sum(name.lower() in readings[p].lower() for name in wanted))
     warnings.warn(
-        f"the file is not UTF-8, so it was read as {page}. Numbers are not affected; if names "
-        "look wrong, pass --encoding.",
+        f"the file is not UTF-8, so it was read as {page}. If names look wrong, pass --encoding.",
         stacklevel=2,
     )
     return readings[page]
@@ -59,7 +63,11 @@ def decode(content: bytes, wanted: Sequence[str], encoding: str | None) -> str:
 def split(text: str, wanted: Sequence[str]) -> tuple[list[Row], str]:
     """The rows from the header on, and the separator: the one that shows most wanted names."""
     if "\0" in text:
-        raise ValueError("it is not a text table. Use .csv, .tsv, .txt, .xlsx, .dta or .parquet.")
+        row = len(text[: text.index("\0") + 1].splitlines())
+        raise ValueError(
+            f"it is not a text table: row {row} holds a NUL byte. Remove it, or use .csv, .tsv, "
+            ".txt, .xlsx, .dta or .parquet."
+        )
     lines = io.StringIO(text.rstrip("\x1a"), newline=None).readlines()
     best = {}
     for separator in (",", ";", "\t", "|", " ", "  "):

@@ -29,9 +29,10 @@ def grids(
     penalised = problem.weights > 0
     # Fitting one part unmasks the other, whose threshold then lies above the null fit's.
     if nu1 is None and penalised.any():
-        u = _dual(problem, np.inf, noise[1] if nu2 is None else nu2)
-        scores = np.abs(problem._correlate(u))[penalised] / problem.weights[penalised]
-        first = _falling(max(tops[0], scores.max() / problem.n_observed), _LOWEST[0] * noise[0])
+        levels = noise[1] * np.array([1, 1.5, 2.5]) if nu2 is None else [nu2]
+        sizes = np.array([problem._correlate(_dual(problem, np.inf, level)) for level in levels])
+        top = np.max(np.abs(sizes[:, penalised]) / problem.weights[penalised]) / problem.n_observed
+        first = _falling(max(tops[0], top), _LOWEST[0] * noise[0])
     if nu2 is None:
         top = spectral_norm(_dual(problem, first[-1], np.inf)) / problem.n_observed
         second = _falling(max(tops[1], top), _LOWEST[1] * noise[1], noise[1])

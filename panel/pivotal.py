@@ -7,7 +7,7 @@ assumes independent cells, and has no units.
 import numpy as np
 
 from latentqr.oracle.threads import one_thread
-from latentqr.reference.arrays import spectral_norm
+from latentqr.reference.arrays import Array, Index, spectral_norm
 from latentqr.reference.problem import Problem
 
 # The penalties are this factor above this quantile of the simulated noise.
@@ -23,10 +23,11 @@ def pivotal_penalties(problem: Problem, centre: bool, seed: int = 0) -> tuple[fl
     rng, seen, count = np.random.default_rng(seed), problem.observed, problem.n_observed
     penalised = problem.weights > 0
     means = problem._design.sum(axis=0) / count * centre
+    places = _places(problem, means)
     column_noise, matrix_noise = [], []
     with one_thread():
         for _ in range(_DRAWS // _BATCH):
-            u = (problem.tau - (rng.random((_BATCH, *seen.shape)) < problem.tau)) * seen
+            u = (problem.tau - (rng.random((_BATCH, *seen.shape))[:, places] < problem.tau)) * seen
             flat = u.reshape(_BATCH, -1)
             scores = np.abs(flat @ problem._design - np.outer(flat.sum(axis=1), means))
             column_noise.append(
@@ -35,3 +36,14 @@ def pivotal_penalties(problem: Problem, centre: bool, seed: int = 0) -> tuple[fl
             matrix_noise.append([spectral_norm(draw) for draw in u])
     nu1, nu2 = _FACTOR * np.quantile([column_noise, matrix_noise], _LEVEL, axis=(1, 2)) / count
     return float(nu1), float(nu2)
+
+
+def _places(problem: Problem, means: Array) -> Index:
+    """Which row of random numbers each entity takes.
+
+    It follows from the entity's data, without units, so that renaming entities changes nothing.
+    """
+    units = np.where(problem.weights > 0, problem.weights, np.inf)
+    rows = zip(problem.x, problem.observed, strict=True)
+    sizes = np.array([np.sum(((x[seen] - means) / units) ** 2) for x, seen in rows])
+    return np.argsort(np.lexsort([*problem.observed.T, np.round(sizes, 5)]))

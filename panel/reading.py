@@ -64,7 +64,8 @@ def read_long(
 
 
 def _names(table: Table, column: str) -> pd.Series:
-    """A column of labels as text, in which a workbook's 7 and 7.0 are both "7"."""
+    """Labels as text. Those that look the same are the same, as are a workbook's 7 and 7.0."""
     cells = (table.cells if table.names is None else table.names)[column].astype(object)
     whole = cells.map(lambda c: str(int(c)) if isinstance(c, float) and c.is_integer() else c)
-    return whole.where(cells.notna(), "").astype(str).str.strip()
+    text = whole.where(cells.notna(), "").astype(str).str.normalize("NFC")
+    return text.str.replace("[\u00a0\u202f]", " ", regex=True).str.strip()

@@ -8,6 +8,7 @@ from scipy import signal, stats
 from latentqr.oracle.arguments import whole_number
 from latentqr.reference.arrays import Array
 from latentqr.reference.inputs import number, quantile
+from latentqr.reference.memory import require_panel
 
 # Design 3's Π as printed has mean square 5/(48nT). This times √(nT) brings it to 1.1,
 # which is what the ℓ1-QR rows of the paper's second table imply.
@@ -74,6 +75,7 @@ def design(
         raise ValueError(f"There is no design {number!r}. Use 1, 2, 3 or 4.")
     n, p, T = whole_number(n, "n"), whole_number(p, "p", least=0), whole_number(T, "T")
     missing, dependence = _share(missing, "missing"), _share(dependence, "dependence")
+    require_panel(n, T, p)
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((n, T, p))
     theta = (np.arange(p) < 10) * 1.0

@@ -16,6 +16,8 @@ _COMMANDS = {
     "fit": "fit a panel from a file in long form",
     "check": "judge an answer file against a problem file",
     "conform": "run your solver's program on the corpus, and judge every answer",
+    "simulate": "run one of the paper's simulations",
+    "study": "reproduce the paper: its tables, its theorems or its asset pricing",
     "bench": "measure how the four methods scale, or the table of speed targets",
     "sweep": "solve thousands of random hard problems, and recheck every proof",
 }

@@ -15,10 +15,11 @@ from latentqr.cli.common import (
     to_json,
     whole,
 )
+from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.solve import METHODS
 from latentqr.panel import formula, frames
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
-from latentqr.panel.reading import Hints, read_long
+from latentqr.panel.reading import read_long
 from latentqr.panel.results import Fit, Fits
 from latentqr.panel.tuning import RULES
 
@@ -45,11 +46,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="admm")
     add_worker_options(parser, default=1)
 
-    add = parser.add_argument_group("reading and writing").add_argument
-    add("--sheet", help="a workbook's sheet, by name or counting from 1")
-    add("--encoding", help="such as cp1251, where the file is not Unicode")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--dates", choices=("dmy", "mdy"), help="whether the day or the month comes first")
+    add_reading_options(parser)
+
+    add = parser.add_argument_group("results").add_argument
     add("--json", action="store_true", help="print JSON in place of the table")
     add("--out", type=Path, metavar="DIR", help="write CSV files, proofs and report.html here")
 
@@ -66,26 +65,27 @@ def run(options: argparse.Namespace) -> int:
     except InterruptedFit as stop:
         _print(stop.fits, options.json)
         raise
-    _print(fits, options.json)
-    if options.out is not None:
-        export.write_folder(fits, options.out)
-        say(f"the report is {options.out / 'report.html'}")
+    try:  # neither a closed pipe nor a full disk may lose the other's output
+        if options.out is not None:
+            export.write_folder(fits, options.out)
+            say(f"the report is {options.out / 'report.html'}")
+    finally:
+        _print(fits, options.json)
     return SUCCESS if all(fit.solution.status == "optimal" for fit in fits) else NOT_OPTIMAL
 
 
 def _model(options: argparse.Namespace) -> LatentQuantReg:
     if (options.y is None) == (options.formula is None) or (options.formula and options.x):
         raise ValueError("Give either --y, with --x for any covariates, or --formula.")
-    hints = Hints(options.sheet, options.encoding, options.decimal, options.dates)
     source = options.file, options.entity, options.time
     if options.formula is not None:
         variables, categories = formula.variables(options.formula)
-        data, entity, time = read_long(*source, variables, hints, categories)
+        data, entity, time = read_long(*source, variables, hints(options), categories)
         text = options.formula + " - 1" * options.no_intercept
         return LatentQuantReg._of(*formula.formula_panel(text, data, (entity, time), {}))
     if options.y in options.x:
         raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
-    data, entity, time = read_long(*source, [options.y, *options.x], hints)
+    data, entity, time = read_long(*source, [options.y, *options.x], hints(options))
     y, x = data[options.y], data[options.x]
     return LatentQuantReg._of(frames.from_rows(y, x, entity, time, not options.no_intercept))
 

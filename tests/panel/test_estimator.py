@@ -136,3 +136,8 @@ def test_predict_uses_what_the_formula_learnt():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(grunfeld())
+
+
+def test_renaming_entities_or_reordering_columns_leaves_the_penalties(fit):
+    other = model(grunfeld().replace({"IBM": "Aardvark"}), "invest ~ capital + value").fit()
+    assert (other.nu1, other.nu2) == pytest.approx((fit.nu1, fit.nu2), rel=1e-12)

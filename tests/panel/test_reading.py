@@ -44,6 +44,7 @@ TEXTS = {
         name: CSV.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
     },
+    "look-alike names": CSV.replace("São Paulo", "Sa\u0303o\u00a0Paulo", 1),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "tabs": CLEAN.to_csv(sep="\t"),
@@ -163,3 +164,9 @@ def test_a_row_number_as_the_time_is_refused_with_the_size(tmp_path):
     rows = "".join(f"{k // 10},{k},1,2\n" for k in range(20_000))
     with pytest.raises(ValueError, match="grid of 40,000,000 cells"):
         read(tmp_path / "a.csv", "firm,year,gross pay,x\n" + rows)
+
+
+def test_a_stray_byte_in_utf_8_names_its_row(tmp_path):
+    content = CSV.replace("007", "Åbø").encode().replace(b"NA,1999", b"N\xe9,1999")
+    with pytest.raises(ValueError, match="row 6 is not"):
+        read(tmp_path / "a.csv", content)

@@ -1,0 +1,61 @@
+"""`latentqr simulate`."""
+
+import argparse
+from pathlib import Path
+
+from latentqr.cli.common import (
+    NOT_OPTIMAL,
+    SUCCESS,
+    add_worker_options,
+    amount,
+    count,
+    to_json,
+    whole,
+)
+from latentqr.reference.text import table
+from latentqr.validation.replication import Setting
+from latentqr.validation.simulation import ERRORS, run_missing, summarise, with_error
+from latentqr.validation.store import Store
+
+
+def _size(text: str) -> list[int]:
+    if text.count(",") != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} must be n,p,T, such as 100,30,100")
+    return [count(part) for part in text.split(",")]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--design", type=int, choices=(1, 2, 3, 4), required=True)
+    add("--size", type=_size, required=True, metavar="n,p,T")
+    add("--reps", type=count, default=100, help="replications (default 100)")
+    add("--seed", type=whole, default=0)
+    add("--grid", choices=("default", "paper"), default="default", help="the grid of penalties")
+    add("--tol", type=amount, default=Setting.tol, help="the gap to solve to (default 1e-4)")
+    add("--rescaled", action="store_true", help="Designs 3, 4: Pi at the size the tables imply")
+    add("--missing", type=float, default=0.0, help="the chance that a cell is missing")
+    add("--dependence", type=float, default=0.0, help="the errors' AR(1) coefficient")
+    add("--out", type=Path, metavar="DIR", help="save each replication here, and resume from it")
+    add("--json", action="store_true")
+    add_worker_options(parser, default=-1)
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.rescaled and options.design < 3:
+        raise ValueError("--rescaled is only for Designs 3 and 4. Leave it out.")
+    keys = ("seed", "grid", "tol", "rescaled", "missing", "dependence")
+    n, p, periods = options.size
+    setting = Setting(options.design, n, p, periods, **{key: getattr(options, key) for key in keys})
+    setting.sample(0)  # bad settings fail here, before a folder is claimed for them
+    store = Store(setting, options.out)
+    run_missing([store], options.reps, options.jobs, options.scheduler)
+    summary = summarise(store, options.reps)
+    if options.json:
+        print(to_json(summary))
+    else:
+        rows = [[row["method"], *(with_error(row, e) for e in ERRORS)] for row in summary["rows"]]
+        print(f"Design {setting.design}, n={n}, p={p}, T={periods}, {options.reps} replications\n")
+        print(table([["method", "theta error (1e-4)", "quantile error"], [], *rows]))
+        print("\nMonte Carlo standard errors are in brackets.")
+        print(f"{summary['missed']} of {summary['solves']} solves missed a gap of {setting.tol:g}.")
+    return NOT_OPTIMAL if summary["missed"] else SUCCESS

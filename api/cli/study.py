@@ -1,0 +1,104 @@
+"""`latentqr study`."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, add_worker_options, count, names, say, whole
+from latentqr.cli.files import add_reading_options, hints
+from latentqr.oracle.writing import write_whole
+from latentqr.panel.data import Panel
+from latentqr.panel.export import refuse_overwriting, write_folder
+from latentqr.panel.figures import png
+from latentqr.panel.frames import from_rows
+from latentqr.panel.reading import read_long
+from latentqr.reference.text import table
+from latentqr.validation import paper_tables, pricing, returns, theorems
+from latentqr.validation.replication import Setting
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    studies = parser.add_subparsers(dest="study", required=True, metavar="STUDY")
+    for name, summary, reps in (
+        ("tables", "every row of Tables 1 and 2; it resumes from --out", 100),
+        ("theorems", "errors against size, beside the theorems' rates", 10),
+        ("assets", "the asset pricing analysis, on French's portfolios or your file", None),
+    ):
+        study = studies.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        study.add_argument("--out", type=Path, default=Path(f"latentqr-{name}"), metavar="DIR")
+        add_worker_options(study, default=-1)
+        if reps:
+            study.add_argument("--reps", type=count, default=reps, help=f"default {reps}")
+            study.add_argument("--seed", type=whole, default=0)
+    add = study.add_argument_group("your own data, in long form").add_argument
+    add("--file", type=Path)
+    add("--y", metavar="COL", help="the period's return")
+    add("--x", type=names, metavar="COL,COL", help="characteristics at the period's end")
+    add("--entity", metavar="COL")
+    add("--time", metavar="COL")
+    add("--market", metavar="COL", help="the market's return (default: the mean return)")
+    add_reading_options(study)
+
+
+def run(options: argparse.Namespace) -> int:
+    options.out.mkdir(parents=True, exist_ok=True)
+    code = {"tables": _tables, "theorems": _theorems, "assets": _assets}[options.study](options)
+    say(f"results are in {options.out}")
+    return code
+
+
+def _tables(options: argparse.Namespace) -> int:
+    workers = options.jobs, options.scheduler
+    summaries = paper_tables.reproduce(options.out, options.reps, options.seed, *workers)
+    solves, missed = (sum(row[key] for row in summaries.values()) for key in ("solves", "missed"))
+    text = (
+        "# Tables 1 and 2\n\nEach cell is our mean (its Monte Carlo standard error) / the paper's "
+        f"figure. There are {options.reps}\nreplications, and {missed} of {solves:,} solves missed "
+        f"a gap of {Setting.tol:g}.\n\n{paper_tables.markdown(summaries)}"
+    )
+    write_whole(options.out / "tables.md", text)
+    print(text)
+    return NOT_OPTIMAL if missed else SUCCESS
+
+
+def _theorems(options: argparse.Namespace) -> int:
+    rows = theorems.measure(
+        options.reps, options.seed, options.jobs, options.scheduler, theorems.SIZES
+    )
+    write_whole(options.out / "errors.csv", rows.to_csv(index=False))
+    write_whole(options.out / "theorems.png", png(theorems.figure(rows)))
+    slopes = theorems.slopes(rows).round(2)
+    print(table([list(slopes.columns), [], *slopes.to_numpy().tolist()], left=2))
+    return SUCCESS
+
+
+def _assets(options: argparse.Namespace) -> int:
+    columns = options.y, options.x, options.entity, options.time
+    if options.file is None and not any(columns):
+        frame, market = returns.french()
+        panel = returns.from_returns(frame, market)
+        say("this is 30 portfolios from Kenneth French's data library, not the paper's stocks")
+    elif options.file is None or not all(columns):
+        raise ValueError("Your own data needs all of --file, --y, --x, --entity and --time.")
+    else:
+        refuse_overwriting(options.out, pricing.TAUS, options.file)
+        panel, market = _own_data(options)
+    analysis = pricing.analyse(panel, market, options.jobs, options.scheduler)
+    write_folder(analysis.chosen, options.out)
+    write_whole(options.out / "assets.png", png(pricing.figure(analysis)))
+    cells = analysis.table().map(lambda value: "" if pd.isna(value) else f"{value:.3g}")
+    print(table([["tau", *cells.columns], [], *cells.reset_index().to_numpy().tolist()]))
+    proved = all(fit.solution.status == "optimal" for fit in (*analysis.chosen, *analysis.light))
+    return SUCCESS if proved else NOT_OPTIMAL
+
+
+def _own_data(options: argparse.Namespace) -> tuple[Panel, pd.Series]:
+    market = options.market or options.y
+    wanted = [options.y, market, *options.x]
+    data, entity, time = read_long(
+        options.file, options.entity, options.time, wanted, hints(options)
+    )
+    panel = from_rows(data[options.y], data[options.x], entity, time, intercept=False)
+    means = data[market].groupby(time.cat.codes).mean().set_axis(panel.periods)
+    return returns.lagged(panel), means
