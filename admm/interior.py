@@ -92,10 +92,11 @@ class Interior:
     def answer(self, cut: float) -> Iterate:
         """The iterate, with exact zeros where a multiplier is below `cut` times its slack."""
         theta, pi, k = self.theta.copy(), self.pi, penalised(self.problem)
-        theta[k] *= np.abs(theta[k]) > cut * self.ratios[THETA] * self.columns.slacks.min(axis=0)
+        levels = cut * np.maximum(self.ratios, 1.0)  # a part that stayed at zero has no real ratio
+        theta[k] *= np.abs(theta[k]) > levels[THETA] * self.columns.slacks.min(axis=0)
         if self.factors is not None:
             w, vectors, z = self.factors.spectrum()
-            keep = w > cut * self.ratios[NUCLEAR] * z
+            keep = w > levels[NUCLEAR] * z
             pi = (self.g @ vectors[:, keep] * (w[keep] / self.radius)) @ vectors[:, keep].T
         return Iterate(theta, pi, self.u, self.s)
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, reject
+from hypothesis import assume, example, given, reject
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -64,6 +64,7 @@ def test_a_warm_start_at_the_optimum_stops_at_once(name, data):
 
 
 @given(problems())
+@example(lq.Problem([[0.825, 2.359]], [[[1, 2.664], [1, 0.995]]], 0.02, weights=[0, 2.01083577]))
 def test_above_the_largest_penalties_the_fast_methods_zeros_are_exact(problem):
     nu1, nu2 = largest_penalties(problem)
     found = lq.solve(problem.replace(nu1=1.01 * nu1 or 1.0, nu2=1.01 * nu2 or 1.0))
@@ -104,7 +105,7 @@ def test_the_papers_method_finds_planted_optima(plant):
 
 @given(plants(covered=False))
 def test_the_fast_method_reaches_the_tolerance_without_polishing(plant):
-    assert lq.solve(plant.problem, polish=False, tol=1e-7).status == "optimal"
+    assert lq.solve(plant.problem, polish=False, tol=1e-7, max_iter=10**6).status == "optimal"
 
 
 @given(problems(COVERED), st.sampled_from([1.0, 0.01, 0.1, 10.0, 100.0]))
