@@ -8,7 +8,7 @@ import scipy.linalg
 from latentqr.reference.arrays import Array
 
 # Conjugate gradients stop once the residual has shrunk by this factor.
-_REFINED = 1e-13
+_REFINED = 1e-16
 
 
 class Cholesky:
@@ -46,19 +46,20 @@ def refined(
     total = guess(right)
     if rounds == 0:
         return total
-    residual, earlier = right - image(total), []
+    residual = right - image(total)
+    earlier: list[tuple[list[Array], Array]] = []
     for _ in range(rounds):
-        if np.linalg.norm(residual) <= _REFINED * np.linalg.norm(right) * 1e-3:
+        if np.linalg.norm(residual) <= _REFINED * np.linalg.norm(right):
             break
         new = guess(residual)
         product = image(new)
         for old, old_product in earlier:
-            share = new[0] @ old_product / (old[0] @ old_product)
+            share = float(new[0] @ old_product / (old[0] @ old_product))
             new, product = _plus(new, -share, old), product - share * old_product
         curvature = new[0] @ product
         if not curvature > 0:
             break
-        length = new[0] @ residual / curvature
+        length = float(new[0] @ residual / curvature)
         total, residual = _plus(total, length, new), residual - length * product
         earlier = [*earlier, (new, product)]
     return total

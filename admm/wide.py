@@ -16,7 +16,7 @@ _ROUGH = 1e-2
 
 
 def is_wide(problem: Problem) -> bool:
-    return np.count_nonzero(problem._l1) > min(_MANY, max(problem.n_observed, _BATCH))
+    return int(np.count_nonzero(problem._l1)) > min(_MANY, max(problem.n_observed, _BATCH))
 
 
 def solve_wide(monitor: Monitor, start: Iterate | None, solver: Solver) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from latentqr.admm.fast import solve_fast
 from latentqr.admm.paper import refuse_uncovered, solve_paper
 from latentqr.oracle.arguments import checked_iterate, positive, require_problem, whole_number
+from latentqr.oracle.files import answer_parts
 from latentqr.oracle.threads import blas_threads
 from latentqr.reference.monitor import Iterate, Monitor
 from latentqr.reference.problem import Problem
@@ -144,11 +145,9 @@ def _method(
 def _start(problem: Problem, warm_start: Any) -> Iterate | None:
     if warm_start is None:
         return None
-    if isinstance(warm_start, Solution):
-        warm_start = warm_start.theta, warm_start.pi, warm_start.dual, warm_start.bound_dual
-    if not isinstance(warm_start, tuple | list) or not 2 <= len(warm_start) <= 4:
+    if not isinstance(warm_start, Solution | tuple | list | dict):
         raise ValueError("warm_start must be a Solution or (theta, pi). Pass an earlier result.")
-    start = checked_iterate(problem, *warm_start, prefix="warm_start's ")
+    start = checked_iterate(problem, **answer_parts(warm_start), prefix="warm_start's ")
     parts = (start.theta, start.pi, start.u, 0.0 if start.s is None else start.s)
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")

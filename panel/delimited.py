@@ -129,7 +129,8 @@ def _aligned(lines: list[str]) -> list[Row]:
     used = np.zeros(max(map(len, texts.values())) + 1, dtype=bool)
     for text in texts.values():
         used[: len(text)] |= np.frombuffer(text.encode("utf-32-le"), "<u4") != ord(" ")
-    header, spans = next(iter(texts.values())), []
+    header = next(iter(texts.values()))
+    spans: list[tuple[int, int]] = []
     for start, end in np.flatnonzero(np.diff(used, prepend=False)).reshape(-1, 2):
         # A gap of one that the header does not share lies inside a value, as in "Jan 2001".
         if spans and start == spans[-1][1] + 1:

@@ -77,7 +77,7 @@ class LatentQuantReg:
     def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...
     @overload
     def fit(self, tau: Iterable[float], *arguments: Any, **options: Any) -> Fits: ...
-    def fit(  # type: ignore[misc]
+    def fit(
         self,
         tau: float | Iterable[float] = 0.5,
         nu1: float | None = None,
@@ -147,7 +147,7 @@ class LatentQuantReg:
             if not fits:
                 raise
             raise InterruptedFit(Fits(tuple(fits))) from None
-        return Fits(tuple(fits)) if isinstance(tau, Iterable) and np.ndim(tau) != 0 else fits[0]
+        return Fits(tuple(fits)) if np.asarray(tau).ndim else fits[0]
 
     def path(
         self,

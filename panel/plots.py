@@ -89,8 +89,8 @@ def factors(fits: Sequence["Fit"]) -> Figure:
             continue
         frame, shares = fit.factors, fit.variance_shares
         for k, name in enumerate(frame.columns[:_MOST_FACTORS]):
-            style = {"marker": "." if len(frame) < 30 else "", "linewidth": 1.2, "zorder": 9 - k}
-            axes.plot(frame[name].to_numpy(), label=f"{name} ({shares[name]:.0%})", **style)
+            style, label = ".-" if len(frame) < 30 else "-", f"{name} ({shares[name]:.0%})"
+            axes.plot(frame[name].to_numpy(), style, label=label, linewidth=1.2, zorder=9 - k)
         _ticks(axes.xaxis, frame.index, 5, rotation=30, ha="right")
         axes.legend(fontsize="small").set_zorder(10)
     return figure

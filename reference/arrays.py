@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
@@ -19,7 +19,7 @@ def as_floats(value: Any, name: str) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(

@@ -49,7 +49,7 @@ def loss_name(value: Any) -> str:
 
 def panel(y: Any, x: Any) -> tuple[Array, Array]:
     """Our own copies of y, with NaN at missing cells, and of x, with zeros there."""
-    y_shape, x_shape = getattr(y, "shape", ()), getattr(x, "shape", ())
+    y_shape, x_shape = (list(getattr(array, "shape", ())) for array in (y, x))
     if len(y_shape) == 2:
         require_panel(y_shape[0], y_shape[1], x_shape[2] if len(x_shape) == 3 else 0)
     y = response(y)

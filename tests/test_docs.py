@@ -18,6 +18,10 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
+def numbers(words):
+    return [float(word) for word in re.findall(r"-?\d[\d.]*(?:e-\d+)?", words)]
+
+
 def run(page, names):
     for cell in jupytext.reads(text(page), fmt="md").cells:
         if cell.cell_type == "code" and cell.metadata.get("language", "python") == "python":
@@ -65,10 +69,8 @@ def test_a_pages_fit_command_prints_what_it_shows(page, cli, tmp_path, monkeypat
     (command,) = re.findall(r"^    latentqr (fit api.*)", text(page).replace("\\\n", ""), re.M)
     result = cli(*shlex.split(command))
     assert result.code == 0
-    printed = [line.split() for line in result.out.splitlines()]
     for block in re.findall(r"```text\n(.*?)```", text(page), re.S):
-        for line in block.splitlines():
-            assert line.split() in printed or line.startswith(("gap", "objective", "-"))
+        assert numbers(block) == pytest.approx(numbers(result.out), rel=1e-3, abs=1e-8)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -77,8 +77,8 @@ def certified(runs: list[dict[str, Any]], axis: str, method: str) -> list[dict[s
 
 def _slope(runs: list[dict[str, Any]], axis: str, method: str) -> float | None:
     """The least-squares slope of log time on log size."""
-    points = [(run["value"], run["seconds"]) for run in certified(runs, axis, method)]
-    return float(np.polyfit(*np.log(points).T, deg=1)[0]) if len(points) > 1 else None
+    points = np.log([(run["value"], run["seconds"]) for run in certified(runs, axis, method)])
+    return float(np.polyfit(points[:, 0], points[:, 1], 1)[0]) if len(points) > 1 else None
 
 
 def _design_one(n: int, p: int, nu1: float | None = None) -> dict[str, Any]:

@@ -93,6 +93,6 @@ def _known_answers() -> dict[str, Problem]:
     for name, tau, nu2 in _PANELS:
         frame = read(name)
         wide = frame.set_index(list(frame.columns[:2])).unstack()
-        y, *x = (wide[column].to_numpy(float) for column in frame.columns[2:])
-        cases[f"{name}-{tau}"] = Problem(y, np.dstack(x), tau, nu1=0.001, nu2=nu2)
+        y, *columns = (wide[column].to_numpy(float) for column in frame.columns[2:])
+        cases[f"{name}-{tau}"] = Problem(y, np.dstack(columns), tau, nu1=0.001, nu2=nu2)
     return cases

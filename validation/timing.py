@@ -107,7 +107,8 @@ def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, ca
     _run(Problem(small[:, :, 0], small[:, :, 1:], nu2=0.06), method, 1e-3)  # the warm-up
     # Timed first, since BLAS threads that spin after a solve would slow it down.
     svd_seconds = _svd_seconds(np.nan_to_num(arrays["y"]))
-    before, times = psutil.Process().memory_info().rss, []
+    before = psutil.Process().memory_info().rss
+    times: list[float] = []
     while not times or (len(times) < caps.repeats and sum(times) < _REPEAT_SHARE * caps.seconds):
         problem = answer = None  # so that two runs never hold memory at once
         pipe.send(True)
