@@ -122,7 +122,7 @@ class Linearisation:
             theta, h, pi, db = self.system.solve(f_theta, dg, f_b, self.rounds)
             factors = point.factors.move(db, aim)
         du -= h
-        changes = [np.zeros(0), dv + w.ridge[k] * theta[k], np.zeros(0)]
+        changes: list[Array] = [np.zeros(0), dv + w.ridge[k] * theta[k], np.zeros(0)]
         if problem.loss == "quantile":
             changes[0] = du.ravel() if problem.n_observed == du.size else du[problem.observed]
         if w.e is not None:

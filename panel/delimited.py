@@ -105,13 +105,17 @@ def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator
         lines, separator = (re.sub(r"\s{2,}", "\t", line.strip()) for line in lines), "\t"
     elif separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    start = 1
+    start, width = 1, 0
     for group in [lines] if strict else ([line] for line in lines):
         reader, before = csv.reader(group, delimiter=separator, skipinitialspace=True), start - 1
         try:
             for cells in reader:
+                several_lines = before + reader.line_num > start
+                if several_lines and any(0 < width - 1 <= c.count(separator) for c in cells):
+                    raise csv.Error("a quote there runs on over whole rows")
                 cells = [cell.strip() for cell in cells]
                 if any(cells):
+                    width = width or len(cells)
                     yield start, cells
                 start = before + reader.line_num + 1
         except csv.Error as error:

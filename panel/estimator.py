@@ -13,7 +13,6 @@ from latentqr.panel import formula as formulas
 from latentqr.panel import frames
 from latentqr.panel.data import Panel
 from latentqr.panel.parallel import run_jobs
-from latentqr.panel.prediction import with_levels
 from latentqr.panel.refit import refit as refitted
 from latentqr.panel.results import Fit, Fits
 from latentqr.panel.tuning import Tuning, choose, trace
@@ -67,7 +66,7 @@ class LatentQuantReg:
             raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
         labels = frames.row_labels(data, entity, time)
         context = capture_context(1) or {}
-        return cls._of(*formulas.formula_panel(formula, with_levels(data), labels, context))
+        return cls._of(*formulas.formula_panel(formula, frames.with_levels(data), labels, context))
 
     @classmethod
     def _of(cls, panel: Panel, recipe: formulas.Columns | None = None) -> "LatentQuantReg":

@@ -1,5 +1,6 @@
 """A folder of results: CSV files, the files that prove them, and a report."""
 
+import warnings
 from base64 import b64encode
 from collections.abc import Callable, Sequence
 from importlib.resources import files
@@ -49,6 +50,10 @@ def write_folder(fits: Fits, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         write_whole(folder / name, content)
+    if older := sorted(
+        path.name for path in folder.glob("problem-*.json") if path.name not in contents
+    ):
+        warnings.warn(f"{', '.join(older)} in {folder} are from an earlier run.", stacklevel=2)
 
 
 def report(fits: Fits) -> str:
@@ -106,7 +111,10 @@ _TABLES: dict[str, Callable[[Fit], pd.DataFrame]] = {
 def _csv(fits: Fits, build: Callable[[Fit], pd.DataFrame]) -> str:
     """The fits' tables under each other. The byte-order mark tells Excel that it is UTF-8."""
     frame = pd.concat({fit.tau: build(fit) for fit in fits}, names=["tau"]).droplevel(1)
-    frame = frame.reset_index(allow_duplicates=True).rename(columns=_inert)
+    frame = frame.reset_index(allow_duplicates=True)
+    # The user's entity or time column may share its name with one of ours.
+    repeats = frame.columns.to_series().groupby(level=0).cumcount()
+    frame.columns = [_inert(f"{name}.{k}" if k else name) for name, k in repeats.items()]
     for k, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             frame.isetitem(k, frame.iloc[:, k].map(_inert))

@@ -3,9 +3,11 @@
 import io
 import warnings
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 
 class NotebookFigure(Figure):
@@ -21,6 +23,14 @@ def panels(count: int, height: float, across: int = 3) -> tuple[Figure, list[Axe
     size = max(min(3.9 * columns, 11.5), 5.5), height * rows
     figure = NotebookFigure(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def log_x(axes: Axes, values: ArrayLike) -> None:
+    """A log scale with four plain ticks. The default labels collide on a narrow range."""
+    marks = np.geomspace(np.min(values), np.max(values), 4)
+    axes.set_xscale("log")
+    axes.set_xticks(marks, [f"{mark:.2g}" for mark in marks])
+    axes.set_xticks([], minor=True)
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:

@@ -8,6 +8,7 @@ import pandas as pd
 from latentqr.panel import labels
 from latentqr.panel.data import Panel, from_long
 from latentqr.panel.names import find_column
+from latentqr.panel.numerals import is_timed
 from latentqr.reference import inputs
 from latentqr.reference.arrays import as_floats
 
@@ -35,16 +36,23 @@ def row_labels(
     return pair[0], pair[1]
 
 
+def with_levels(data: pd.DataFrame) -> pd.DataFrame:
+    """The data with its named index levels as columns too."""
+    levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
+    return data.assign(**{name: data.index.get_level_values(name) for name in levels})
+
+
 def numeric(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame as floats, or an error that names the first value that is not a number."""
     columns = []
     for name, column in frame.items():
-        timed = column.dtype.kind in "mM"
+        timed = is_timed(column)
         values = pd.to_numeric(column.astype(object) if timed else column, errors="coerce")
         wrong = np.flatnonzero((values.isna() | timed) & column.notna())
         if wrong.size:
+            (row,) = frame.index[wrong[:1]].tolist()
             raise ValueError(
-                f"{name} is {str(column.iloc[wrong[0]])!r} in row {frame.index[wrong[0]]}, which "
+                f"{name} is {str(column.iloc[wrong[0]])!r} in row {row}, which "
                 "is not a number. Correct it, or use from_formula with C() for categories."
             )
         columns.append(values.to_numpy(float, na_value=np.nan))

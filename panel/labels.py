@@ -11,14 +11,23 @@ import numpy as np
 import pandas as pd
 
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
-# 2001Q3, 2001-H2, 2001m11, 2001-W05; and Q3 2001.
-_YEAR_THEN_PART = re.compile(r"(\d{4})[ :/_.-]*([qhmws])[ -]?(\d{1,2})", re.IGNORECASE)
-_PART_THEN_YEAR = re.compile(r"([qhmws])(\d{1,2})[ :/_.-]+(\d{4})", re.IGNORECASE)
+# A part of a year: 2001Q3, 99q4, 2001-H2, 2001m11, 2001-W05; Q3 2001, Q3-99; 3Q2001.
+_UNIT, _YEAR, _GAP = "(?P<unit>[qhmwst])", r"(?P<year>\d{4}|\d{2})", "[ :/_.'-]*"
+_PARTS_OF_YEARS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<part>\d)(?P<unit>[qht]){_GAP}{_YEAR}",
+        rf"{_YEAR}{_GAP}{_UNIT}[ -]?(?P<part>\d\d?)",
+        rf"{_UNIT}(?P<part>\d\d?)[ :/_.'-]+{_YEAR}",
+        r"(?P<unit>q)(?P<part>[1-4])(?P<year>\d{4})",
+        r"(?P<unit>fy)(?P<part>) ?'?(?P<year>\d{4}|\d{2})",
+    )
+]
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})([ T]\d.*)?")
 _MONTH_AND_YEAR = re.compile(r"(\d{1,2})[./-](\d{4})")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[/-](\d{1,2})")
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_MONTH_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ ./-]*'?(\d{2})", re.IGNORECASE)
+_SHORT_YEAR = re.compile(r"(\d\d?)?[ ./-]*([a-z]{3,9})[ ./-]*'?(\d{2})", re.IGNORECASE)
 _DATE_ADVICE = "pass --dates dmy or --dates mdy (in Python, convert it with pandas.to_datetime)"
 
 
@@ -88,6 +97,7 @@ def _time_keys(
     """A sort key for each label. All must be numbers, dates, parts of years, or none of those."""
     texts = [str(name).strip() for name in names]
     day_first = _day_first(texts, dates, fail)
+    texts = _spelled_out(texts)
     keys = [_time_key(name, text, day_first) for name, text in zip(names, texts, strict=True)]
     kinds = [(type(key), key[0] if isinstance(key, tuple) else "") for key in keys]
     usual = max(set(kinds), key=lambda kind: (kinds.count(kind), -kinds.index(kind)), default=None)
@@ -97,13 +107,27 @@ def _time_keys(
             raise fail(k, f"which is not a period like {like!r}. Write all periods one way")
     if None not in keys:
         return keys
-    if len(texts) > 1 and not all(re.search(r"\d", text) for text in texts):
+    # Labels such as "wave 9" and "wave 10", or those that start with a year, order themselves.
+    shapes = {re.sub(r"\d+", "0", text.casefold()) for text in texts}
+    counted = len(shapes) == 1 and shapes.pop().count("0") == 1
+    if len(texts) > 1 and not counted and not all(re.match(r"\d{4}[\d\W]*$", t) for t in texts):
         warnings.warn(
             f"{column} has labels such as {texts[0]!r} with no known order in time, so they are "
             "in text order. Number them, or use dates.",
             stacklevel=2,
         )
     return [_natural(text) for text in texts]
+
+
+def _spelled_out(texts: list[str]) -> list[str]:
+    """Months that only the whole column reveals: 11/99 beside 01/00, and 2000.9 beside 2000.10."""
+    short = [re.fullmatch(r"(0?[1-9]|1[0-2])/(\d\d)", text) for text in texts]
+    if all(short):
+        return [f"{_year(found[2])}-{found[1]}" for found in short if found]
+    dotted = all(re.fullmatch(r"\d{4}\.(0?[1-9]|1[0-2])", text) for text in texts)
+    if dotted and any(text.endswith((".10", ".11", ".12")) for text in texts):
+        return [text.replace(".", "-") for text in texts]
+    return texts
 
 
 def _time_key(name: Any, text: str, day_first: bool) -> Any:
@@ -115,17 +139,16 @@ def _time_key(name: Any, text: str, day_first: bool) -> Any:
             return pd.Timestamp(int(found[2]), int(found[1]), 1)
         if _NUMBER.fullmatch(text):
             return float(text.replace(",", "."))
-        if found := _YEAR_THEN_PART.fullmatch(text):
-            return found[2].lower(), int(found[1]), int(found[3])
-        if found := _PART_THEN_YEAR.fullmatch(text):
-            return found[1].lower(), int(found[3]), int(found[2])
+        for pattern in _PARTS_OF_YEARS:
+            if found := pattern.fullmatch(text):
+                return found["unit"].lower(), _year(found["year"]), int(found["part"] or 0)
         if found := _YEAR_AND_MONTH.fullmatch(text):
             return "m", int(found[1]), int(found[2])
         if found := _DAY_AND_MONTH.fullmatch(text):
             day, month = (found[1], found[2]) if day_first else (found[2], found[1])
             return pd.Timestamp(f"{_year(found[3])}-{month:0>2}-{day:0>2}{found[4] or ''}")
-        if found := _MONTH_SHORT_YEAR.fullmatch(text):  # Jan-01, as spreadsheets write a month
-            text = f"{found[1]} {_year(found[2])}"
+        if (found := _SHORT_YEAR.fullmatch(text)) and _MONTH.match(found[2]):  # Jan-01, 31-Dec-69
+            text = f"{found[1] or 1} {found[2]} {_year(found[3])}"
         if _MONTH.match(text) and text.isalpha():
             return "month", pd.Timestamp(f"{text} 2000").month
         if _MONTH.search(text) or re.match(r"\d{4}[./-]\d", text):

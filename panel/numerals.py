@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators and missing marks."""
 
-import datetime as dt
 from collections.abc import Sequence
+from numbers import Number
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ MISSING = [
     "na",
     "n/a",
     "n.a.",
+    ":",
     "#n/a",
     "#na",
     "<na>",
@@ -26,6 +27,11 @@ MISSING = [
 ]
 _SPACES = "[ '’\u00a0\u202f\u2009]"
 _TRUTH = {"true": "1", "false": "0"}
+
+
+def is_timed(column: pd.Series) -> bool:
+    """Whether a column holds dates, periods or durations."""
+    return column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
 
 
 def _pattern(decimal: str) -> str:
@@ -47,9 +53,8 @@ class NumberColumn:
             self.values = cells.to_numpy(float, na_value=np.nan, copy=True)
         else:  # a workbook's column can mix numbers and text
             raw = cells.to_numpy(object)
-            written = np.array(
-                [isinstance(cell, str | dt.date | dt.time | bytes) for cell in raw], bool
-            )
+            written = np.array([not isinstance(cell, Number | np.bool_) for cell in raw], bool)
+            written &= cells.notna().to_numpy()
             known = ~written & cells.notna().to_numpy()
             self.values[known] = raw[known].astype(float)
         text = cells[written].astype(str).str.strip().str.lower().str.replace("−", "-")
@@ -57,10 +62,17 @@ class NumberColumn:
         self.fits = {mark: self.text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in ".,"}
 
     @property
+    def is_numbers(self) -> bool:
+        """Whether every cell is a number or missing."""
+        return bool(np.all(self.fits["."] | self.fits[","]))
+
+    @property
     def is_text(self) -> bool:
-        """Whether most cells are words, so that the column holds categories."""
-        words = np.sum(~self.fits["."] & ~self.fits[","])
-        return bool(words > (len(self.text) + np.sum(~np.isnan(self.values))) / 2)
+        """Whether it holds categories: half its distinct values are not even like 5% or $5."""
+        distinct = self.text.drop_duplicates()
+        words = np.sum(~distinct.str.fullmatch(r"\W*\d[\d\W]*(e[+-]?\d+)?").to_numpy(bool))
+        numbers = len(distinct) - words + np.unique(self.values[~np.isnan(self.values)]).size
+        return bool(words and words >= numbers)
 
     @property
     def mark(self) -> str | None:

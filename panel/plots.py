@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from latentqr.panel.figures import panels
+from latentqr.panel.figures import log_x, panels
 from latentqr.reference.text import printable
 
 if TYPE_CHECKING:
@@ -36,6 +36,15 @@ def _per_quantile(fits: Sequence["Fit"], height: float) -> tuple[Figure, list[tu
     for fit, axes in zip(fits, grid, strict=True):
         axes.set_title(f"τ = {fit.tau:g}")
     return figure, list(zip(fits, grid, strict=True))
+
+
+def _with_factors(fits: Sequence["Fit"], height: float) -> tuple[Figure, list[tuple["Fit", Axes]]]:
+    """As `_per_quantile`, with the panels of rank 0 labelled so and left out."""
+    figure, pairs = _per_quantile(fits, height)
+    for fit, axes in pairs:
+        if fit.rank == 0:
+            _say(axes, "rank 0: Π = 0")
+    return figure, [(fit, axes) for fit, axes in pairs if fit.rank]
 
 
 def _say(axes: Axes, words: str) -> None:
@@ -69,11 +78,8 @@ def coefficients(fits: Sequence["Fit"]) -> Figure:
 
 
 def spectrum(fits: Sequence["Fit"]) -> Figure:
-    figure, pairs = _per_quantile(fits, 2.6)
+    figure, pairs = _with_factors(fits, 2.6)
     for fit, axes in pairs:
-        if fit.rank == 0:
-            _say(axes, "rank 0")
-            continue
         count = min(fit.rank + 3, *fit.problem.y.shape)
         axes.bar(range(1, count + 1), np.pad(fit._factorised[2], (0, count - fit.rank)))
         axes.set(xlabel="factor", ylabel="singular value", xlim=(0.4, count + 0.6))
@@ -82,11 +88,8 @@ def spectrum(fits: Sequence["Fit"]) -> Figure:
 
 
 def factors(fits: Sequence["Fit"]) -> Figure:
-    figure, pairs = _per_quantile(fits, 3.2)
+    figure, pairs = _with_factors(fits, 3.2)
     for fit, axes in pairs:
-        if fit.rank == 0:
-            _say(axes, "rank 0")
-            continue
         frame, shares = fit.factors, fit.variance_shares
         for k, name in enumerate(frame.columns[:_MOST_FACTORS]):
             style, label = ".-" if len(frame) < 30 else "-", f"{name} ({shares[name]:.0%})"
@@ -98,11 +101,8 @@ def factors(fits: Sequence["Fit"]) -> Figure:
 
 def latent(fits: Sequence["Fit"]) -> Figure:
     """Entities are sorted by their first loading, which shows the structure of a long panel."""
-    figure, pairs = _per_quantile(fits, 4.2)
+    figure, pairs = _with_factors(fits, 4.2)
     for fit, axes in pairs:
-        if fit.rank == 0:
-            _say(axes, "Π = 0")
-            continue
         frame = fit.latent.iloc[np.argsort(-fit._factorised[1][:, 0], kind="stable")]
         reach = np.abs(frame.to_numpy()).max()
         image = axes.imshow(frame.to_numpy(), "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
@@ -127,10 +127,7 @@ def path(fits: Sequence["Fit"]) -> Figure:
         best = frame[(frame["nu1"] == fit.nu1) & (frame["nu2"] == fit.nu2)]
         axes.plot(best[along], best[rule], "C3o", label="chosen", zorder=4)
         if (frame[along] > 0).all():
-            axes.set_xscale("log")
-            marks = np.geomspace(frame[along].min(), frame[along].max(), 4)
-            axes.set_xticks(marks, [f"{mark:.2g}" for mark in marks])
-            axes.set_xticks([], minor=True)
+            log_x(axes, frame[along])
         axes.set(xlabel=along, ylabel=rule)
         axes.legend(fontsize="small")
     return figure

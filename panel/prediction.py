@@ -7,7 +7,7 @@ import pandas as pd
 
 from latentqr.panel.data import Panel
 from latentqr.panel.formula import Columns
-from latentqr.panel.frames import numeric, row_labels
+from latentqr.panel.frames import numeric, row_labels, with_levels
 from latentqr.panel.names import find_column
 from latentqr.reference.arrays import Array, as_floats
 
@@ -38,15 +38,13 @@ def predict(
     return pd.Series(level + x @ theta[slopes] + pi[rows, columns], data.index, name=panel.response)
 
 
-def with_levels(data: pd.DataFrame) -> pd.DataFrame:
-    """The data with its named index levels as columns too, so that a formula can use them."""
-    levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
-    return data.assign(**{name: data.index.get_level_values(name) for name in levels})
-
-
 def _places(known: pd.Index, given: pd.Series) -> np.ndarray:
     places = known.get_indexer(given.astype(object))
     places = np.where(places < 0, known.astype(str).get_indexer(given.astype(str)), places)
+    if known.dtype.kind in "iuf":  # periods such as "01" were read as numbers
+        places = np.where(
+            places < 0, known.get_indexer(pd.to_numeric(given, errors="coerce")), places
+        )
     if np.any(places < 0):
         raise ValueError(
             f"{known.name} {str(given.iloc[np.argmin(places)])!r} was not in the fit, so its "

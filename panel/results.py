@@ -200,10 +200,10 @@ class Fits(_Shown):
         return iter(self._fits)
 
     def __getitem__(self, key: int | float) -> Fit:
-        if not isinstance(key, float):
+        if not isinstance(key, float | np.floating):
             return self._fits[key]
         for fit in self:
-            if np.isclose(fit.tau, key, rtol=0, atol=1e-12):
+            if np.isclose(fit.tau, key, rtol=0, atol=1e-7):
                 return fit
         raise KeyError(f"There is no fit at tau={key:g} in {self!r}.")
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from latentqr.panel import delimited
-from latentqr.panel.names import find_column
+from latentqr.panel.frames import with_levels
+from latentqr.panel.names import count_matches, find_column
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,10 @@ def read_table(
         if workbook:
             return _workbook(path, wanted, sheet)
         if kind == ".dta" or start.startswith(b"<stata_dta>"):
-            return _stata(path)
+            return _stata(path, wanted)
         if kind in (".parquet", ".pq") or start.startswith(b"PAR1"):
             frame = _with_library(pd.read_parquet, path, "Parquet")
-            return Table(_typed(frame.reset_index() if any(frame.index.names) else frame))
+            return Table(_typed(with_levels(frame)))
         text = delimited.decode(path.read_bytes(), wanted, encoding)
         rows, separator = delimited.split(text, wanted)
         return Table(_under_header(rows), semicolons=separator == ";")
@@ -89,13 +91,23 @@ def _workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         return Table(_under_header(rows(title, None)[heads[title][0] :]))
 
 
-def _stata(path: Path) -> Table:
-    codes = _with_library(pd.read_stata, path, "a Stata file", convert_categoricals=False)
-    try:
-        names = _typed(pd.read_stata(path, order_categoricals=False))
-    except ValueError:  # two codes share a label, so only the codes tell entities apart
-        names = None
-    return Table(_typed(codes), names=names)
+def _stata(path: Path, wanted: Sequence[str]) -> Table:
+    """Codes for numbers, and value labels for names."""
+    raw, cells = (
+        _with_library(
+            pd.read_stata, path, "a Stata file", convert_categoricals=False, convert_dates=on
+        )
+        for on in (False, True)
+    )
+    for name, column in cells.items():
+        if column.dtype.kind == "M" and (column.dt.year == raw[name])[column.notna()].all():
+            cells[name] = raw[name]  # a %ty year is a plain number
+    names = cells.copy()
+    for name in (name for name in cells if count_matches(wanted, [name])):
+        with suppress(ValueError):  # two codes share a label, so only the codes tell them apart
+            labelled = pd.read_stata(path, columns=[name], convert_dates=False)[name]
+            names[name] = labelled if labelled.dtype == "category" else cells[name]
+    return Table(_typed(cells), names=_typed(names))
 
 
 def _typed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -111,7 +123,7 @@ def _under_header(rows: Sequence[tuple[int, list[Any]]]) -> pd.DataFrame:
     if len(rows) < 2:
         raise ValueError("it has no rows under a header. Give one row for each entity and time.")
     header, body = list(rows[0][1]), list(rows[1:])
-    while len(header) > 2 and len(body) > 1 and _is_note(body[-1][1]):
+    while len(header) > 2 and len(body) > 1 and _is_note(body[-1][1], len(header)):
         number, cells = body.pop()
         warnings.warn(f"row {number} is taken as a note, not data: {cells[0]!r}", stacklevel=2)
     if delimited.has_row_names([rows[0], *body]):
@@ -129,7 +141,10 @@ def _under_header(rows: Sequence[tuple[int, list[Any]]]) -> pd.DataFrame:
     return frame.loc[:, frame.columns != ""]
 
 
-def _is_note(cells: list[Any]) -> bool:
-    """One cell of prose under the table, such as "Source: ..."."""
-    alone = all(cell == "" for cell in cells[1:]) and isinstance(cells[0], str)
-    return alone and (cells[0].startswith(("#", "*")) or ":" in cells[0] or cells[0].count(" ") > 2)
+def _is_note(cells: list[Any], width: int) -> bool:
+    """Prose under the table, such as "Source: ...", which a comma may have split."""
+    if not isinstance(cells[0], str):
+        return False
+    marked = cells[0].startswith(("#", "*")) or ": " in cells[0]
+    alone = all(cell == "" for cell in cells[1:])
+    return (marked and len(cells) < width) or (alone and (marked or cells[0].count(" ") > 2))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
+Array = NDArray[Any]  # of doubles; NumPy's stubs lose that through arithmetic
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from latentqr.panel.data import Panel
 from latentqr.panel.estimator import LatentQuantReg
-from latentqr.panel.figures import panels
+from latentqr.panel.figures import log_x, panels
 from latentqr.panel.results import Fits
 from latentqr.panel.tuning import COEFFICIENT
 from latentqr.reference.text import printable
@@ -61,14 +61,16 @@ def figure(analysis: Analysis) -> Figure:
     for k, fit in enumerate(analysis.chosen):
         top, middle, bottom = grid[k :: len(TAUS)]
         path, names = analysis.path[analysis.path["tau"] == fit.tau], fit.params.index
-        lines = [top.semilogx(path["nu1"], path[COEFFICIENT + name])[0] for name in names]
+        lines = [top.plot(path["nu1"], path[COEFFICIENT + name])[0] for name in names]
         top.axvline(fit.nu1, color="grey", linestyle=":")
         top.set(title=f"τ = {fit.tau:g}", xlabel="ν1 (dotted: BIC)", ylabel="coefficient")
         assert fit.path is not None
         ranks = fit.path[fit.path["nu1"] == fit.nu1]
-        middle.semilogx(ranks["nu2"], ranks["rank"], ".-")
+        middle.plot(ranks["nu2"], ranks["rank"], ".-")
         middle.axvline(fit.nu2, color="grey", linestyle=":")
         middle.set(xlabel="ν2 (dotted: BIC)", ylabel="rank")
+        log_x(top, path["nu1"])
+        log_x(middle, ranks["nu2"])
         if fit.rank:
             bottom.plot(analysis.market, factors[fit.tau], ".", markersize=4)
             bottom.set_title(f"correlation {factors[fit.tau].corr(analysis.market):.2f}")

@@ -108,6 +108,13 @@ def test_stata_and_parquet(tmp_path):
         ["2000-12-31", "2001-01-01 10:00"],
         ["31dec2000", "01jan2001"],
         ["Jan", "Feb", "Apr"],
+        ["3Q2000", "4Q2000", "1Q2001"],
+        ["Q4-99", "Q1-00"],
+        ["99Q4", "00Q1"],
+        ["11/99", "01/00"],
+        ["FY99", "FY00"],
+        ["2000.1", "2000.9", "2000.10"],
+        ["31-Dec-69", "31-Dec-76", "31-Dec-01"],
         ["wave 9", "wave 10"],
         ["1999/00", "2000/01", "2012/13"],
     ],
@@ -146,6 +153,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path):
         ("NA,1999", "NA,total", "year is 'total' in row 6"),
         ("NA,1999", "NA,2000.0", "repeated, in rows 6 and 7"),
         (CSV, "", "empty"),
+        (",6.0,6.0", ',6.0,"6.0', "row 7 cannot be read"),
+        ("NA,1999", "#N/A,1999", "firm is empty in row 6"),
         (CSV, "firm,year,gross pay,x\n", "no rows"),
     ],
 )
@@ -170,3 +179,8 @@ def test_a_stray_byte_in_utf_8_names_its_row(tmp_path):
     content = CSV.replace("007", "Åbø").encode().replace(b"NA,1999", b"N\xe9,1999")
     with pytest.raises(ValueError, match="row 6 is not"):
         read(tmp_path / "a.csv", content)
+
+
+def test_periods_with_no_known_order_are_warned_of():
+    with pytest.warns(UserWarning, match="no known order"):
+        periods(pd.Series(["Spring 2000", "Fall 2000"], name="t"))

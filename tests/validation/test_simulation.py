@@ -40,7 +40,8 @@ def test_a_killed_study_resumes_and_does_not_depend_on_its_workers(cli, tmp_path
 
 def test_a_version_1_folder_opens_and_best_means_best_on_average(tmp_path):
     settings = """{"format": "latentqr-study", "version": 1, "design": 1, "n": 9, "p": 2, "T": 8,
-        "seed": 0, "grid": "paper", "tol": 0.0001, "rescaled": false, "missing": 0.0, "dependence": 0.0}"""
+        "seed": 0, "grid": "paper", "tol": 0.0001, "rescaled": false,
+        "missing": 0.0, "dependence": 0.0}"""
     (tmp_path / "settings.json").write_text(settings)
     for k, grid in enumerate([[[1, 9], [4, 2]], [[9, 9], [2, 4]]]):
         errors = dict.fromkeys(simulation.METHODS, grid)
