@@ -12,12 +12,15 @@ from latentqr.admm.subset import solve_on
 from latentqr.admm.wide import is_wide, solve_wide
 from latentqr.reference.certificate import Certificate
 from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.scaling import Scaling
+from latentqr.reference.primal import evaluate
+from latentqr.reference.scaling import Scaling, without_noise
 
 # Polishing may begin at this gap, or after this many ADMM steps whatever the gap.
 _HANDOVER_GAP, _HANDOVER_STEPS = 0.1, 50
 # It starts this many times further from the optimum than ADMM is, for room to take long steps.
 _STEP_BACK = 10
+# In scaled units, a value below this is set to zero if the certificate allows it.
+_NOISE = 1e-6
 # A run this cheap is always worth trying at full rank, where it is a convex method.
 _CHEAP = 1e5
 
@@ -42,8 +45,19 @@ def _solve_narrow(monitor: Monitor, start: Iterate | None, polishing: bool) -> N
         admm.run(count)
         monitor.iterations += count
         latest = monitor.check(scaling.to_user(admm.answer), "admm", admm.residuals)
+        if monitor.done and _has_noise(admm.answer, latest, scaling):
+            monitor.check(
+                scaling.to_user(without_noise(admm.answer, _NOISE)), "admm", admm.residuals
+            )
         if polishing and monitor.remaining > 0:
             handover.consider(admm, latest)
+
+
+def _has_noise(answer: Iterate, found: Certificate, scaling: Scaling) -> bool:
+    """Whether ADMM reached the tolerance while some value was still on its way to zero."""
+    spectrum = found._primal.spectrum[: found._primal.rank] / scaling.unit
+    sizes = np.concatenate([np.abs(answer.theta[scaling.free.size :]), spectrum])
+    return bool(np.any((sizes > 0) & (sizes < _NOISE)))
 
 
 def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
@@ -54,7 +68,7 @@ def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
         np.inf if problem.bound is None else problem.bound
     ):
         monitor.check(Iterate(theta, rest, zero), "start")
-    elif problem._losses(rest).sum() <= problem.n_observed * monitor.judge.perfect:
+    elif monitor.judge.is_perfect(evaluate(problem, theta, zero)):
         monitor.check(Iterate(theta, zero, zero), "start")
 
 

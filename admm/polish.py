@@ -12,8 +12,9 @@ from latentqr.reference.scaling import Scaling
 
 # Give up after this many steps, or when this many in a row have not halved the gap.
 _MOST_STEPS, _PATIENCE = 100, 12
-# Once the products are small enough, this many more steps may work on feasibility.
-_LATE_STEPS = 12
+# Once the products are small enough, this many more steps may work on feasibility. The first
+# few insist on exact zeros.
+_LATE_STEPS, _BOLD_STEPS = 14, 7
 # Rounds of refinement for each linear solve, when care is needed.
 _ROUNDS = 8
 # Where multiplier and slack vanish together, a bold cut to exact zeros spoils the gap.
@@ -43,6 +44,6 @@ def polish(
         stalled = len(totals) > _PATIENCE and totals[-1] > totals[-_PATIENCE] / 2
         stop = stalled or late > _LATE_STEPS or len(totals) == _MOST_STEPS or point.rank > most_rank
         due = point.total < 1.5 * wanted or len(totals) % 5 == 0 or monitor.remaining == 0
-        for cut in (1.0, *_GENTLE_CUTS) if late > 3 else (1.0,) if due or stop else ():
+        for cut in (1.0, *_GENTLE_CUTS) if late > _BOLD_STEPS else (1.0,) if due or stop else ():
             if not monitor.done:
                 monitor.check(scaling.to_user(point.answer(cut)), "polish", point.infeasibility())

@@ -151,7 +151,11 @@ def _start(problem: Problem, warm_start: Any) -> Iterate | None:
     parts = (start.theta, start.pi, start.u, 0.0 if start.s is None else start.s)
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")
-    return start
+    # A start from other units altogether can only hinder, and its squares may overflow.
+    reach = 1e12 * max(np.abs(problem._filled).max(), problem._scale)
+    with np.errstate(over="ignore"):
+        sizes = np.abs(start.pi).max(), np.max(np.abs(start.theta) * problem._norms, initial=0)
+    return start if max(sizes) <= reach and np.abs(start.u).max() <= max(reach, 1) else None
 
 
 @contextmanager

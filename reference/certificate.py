@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from latentqr.reference.arrays import EPS, Array, Mask
-from latentqr.reference.dual import Dual, DualPoint
+from latentqr.reference.dual import COLLINEAR, Dual, DualPoint
 from latentqr.reference.kkt import Condition, conditions
 from latentqr.reference.primal import CAP, PrimalPoint, evaluate, perfect_fit_level
 from latentqr.reference.problem import Problem
@@ -68,13 +68,12 @@ class Judge:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.dual = Dual(problem)
-        self.perfect = perfect_fit_level(problem)
 
     def certify(self, theta: Array, pi: Array, u: Array, s: Array | None) -> Certificate:
         """Evaluate (θ, Π), repair (u, s), and compare the two."""
         primal = evaluate(self.problem, theta, pi)
         snapped, far = self._snap(primal, u)
-        return self.compare(primal, self.dual.repair(snapped, s, far), (u, s))
+        return self.compare(primal, self.dual.near(theta).repair(snapped, s, far), (u, s))
 
     def compare(
         self, primal: PrimalPoint, dual: DualPoint, given: tuple[Array, Array | None]
@@ -88,7 +87,7 @@ class Judge:
             )
         if objective == np.inf:
             gap = robust_gap = np.inf
-        elif objective <= self.perfect:
+        elif objective == 0 or self.is_perfect(primal):
             gap = robust_gap = 0.0
         else:
             gap = robust_gap = max(difference, 0.0) / objective
@@ -96,6 +95,23 @@ class Judge:
                 robust_gap = max(gap, self._slackness(primal, dual) / primal.robust_objective)
         bound = min(dual.value, objective)
         return Certificate(objective, bound, gap, robust_gap, self.problem, primal, dual, given)
+
+    def is_perfect(self, primal: PrimalPoint) -> bool:
+        """Whether the objective is 0 but for rounding, where no relative gap exists.
+
+        Each cell answers for its own residual, so a huge cell cannot excuse the others.
+        """
+        if not primal.penalty <= perfect_fit_level(self.problem):
+            return False
+        return bool(np.all(np.abs(primal.residuals) <= self._allowance))
+
+    @cached_property
+    def _allowance(self) -> Array:
+        """Each cell's rounding. It depends on the data alone, so an answer cannot raise it."""
+        problem, size = self.problem, np.abs(self.problem._filled)
+        theta = self.dual.to_theta @ (problem._filled.ravel() @ self.dual.basis)
+        cancelling = np.abs(problem.x[:, :, self.dual.free]) @ np.abs(theta) - 2 * size
+        return problem._noise + 4 * EPS * size + COLLINEAR * np.maximum(cancelling, 0.0)
 
     def _snap(self, primal: PrimalPoint, u: Array) -> tuple[Array, Mask | None]:
         if self.problem.loss == "squared" or not primal.robust_objective < primal.objective:
@@ -124,4 +140,4 @@ class Judge:
         size = np.abs(primal.theta) @ problem._norms + np.linalg.norm(problem._filled)
         size += np.linalg.norm(primal.pi)
         reach = np.linalg.norm(dual.u) * size / problem.n_observed
-        return float(4096 * EPS * (reach + primal.objective) + self.perfect)
+        return float(4096 * EPS * (reach + primal.objective) + perfect_fit_level(problem))

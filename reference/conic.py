@@ -7,11 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from latentqr.reference import memory
-from latentqr.reference.arrays import svd
 from latentqr.reference.model import build_model
 from latentqr.reference.monitor import Iterate, Monitor
 from latentqr.reference.problem import Problem
-from latentqr.reference.scaling import Scaling
+from latentqr.reference.scaling import Scaling, without_noise
 
 # Clarabel keeps several dense copies of each cone's d×d scaling block and of its factor.
 _BYTES_PER_ENTRY = 56
@@ -85,12 +84,9 @@ def _attempts(method: str, tol: float) -> list[dict[str, Any]]:
 
 def _report(raw: Iterate, scaling: Scaling, monitor: Monitor, phase: str) -> None:
     """Report the answer with its noise set to zero, where that costs the gap next to nothing."""
-    left, values, right = svd(raw.pi)
     answers, gaps = [], []
     for level in _NOISE_LEVELS:
-        theta = np.where(np.abs(raw.theta) > level, raw.theta, 0.0)
-        pi = (left * np.where(values > level, values, 0.0)) @ right
-        answers.append(point := scaling.to_user(Iterate(theta, pi, raw.u, raw.s)))
+        answers.append(point := scaling.to_user(without_noise(raw, level)))
         gaps.append(monitor.judge.certify(point.theta, point.pi, point.u, point.s).robust_gap)
     allowed = monitor.tol if min(gaps) <= monitor.tol else 1.01 * min(gaps)
     monitor.check(next(a for a, gap in zip(answers, gaps, strict=True) if gap <= allowed), phase)

@@ -3,11 +3,12 @@
 maximise ⟨U, Y⟩/N   over   τ−1 ≤ U ≤ τ,  U = 0 off I,  |⟨X_j, U⟩| ≤ N ν1 w_j,  ‖U‖₂ ≤ N ν2
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from latentqr.reference.arrays import EPS, Array, Mask, eigh, spectral_norm, svd
+from latentqr.reference.arrays import EPS, Array, Mask, column_norms, eigh, spectral_norm, svd
 from latentqr.reference.problem import Problem
 
 # Free columns, at unit length, that are dependent to this level count as exactly dependent.
@@ -41,16 +42,27 @@ class Dual:
         self.limits = problem.n_observed * problem._l1
         self.radius = problem.n_observed * problem.nu2
         self.free = self.limits == 0
-        self.basis, to_theta = _free_basis(problem, self.free)
+        self.basis, self.to_theta = _free_basis(problem, self.free)
         # ⟨U, Y⟩ ignores whatever the free columns explain. Taking that out of Y first
         # keeps a large offset from multiplying U's rounding errors.
-        theta = np.zeros(self.free.size)
+        self.centre = theta = np.zeros(self.free.size)
         self.y = problem._filled
         if self.basis.size:
             centre, reach = np.median(problem.y[problem.observed]), 1e6 * problem._scale
             tamed = np.clip(self.y, centre - reach, centre + reach)
-            theta[self.free] = to_theta @ (tamed.ravel() @ self.basis)
+            theta[self.free] = self.to_theta @ (tamed.ravel() @ self.basis)
             self.y = problem._residuals(theta, 0.0)
+
+    def near(self, theta: Array) -> "Dual":
+        """The same dual, measured from an answer's huge coefficients if they explain Y better."""
+        with np.errstate(all="ignore"):
+            large = self.problem._large_terms(theta)
+            if not large.any():
+                return self
+            other = copy(self)
+            other.centre = np.where(large | self.free, theta, 0.0)
+            other.y = self.problem._residuals(other.centre, 0.0)
+            return other if np.abs(other.y).sum() < np.abs(self.y).sum() else self
 
     def repair(self, u: Array, s: Array | None, far: Mask | None = None) -> DualPoint:
         """The best feasible point that we can make of (u, s). U = 0 is the last resort.
@@ -105,7 +117,8 @@ class Dual:
             return [None]
         s = np.zeros(u.shape) if s is None else np.nan_to_num(s)
         size = spectral_norm(before - s)
-        share = 1.0 if size <= self.radius else self.radius / size
+        room = max(self.radius * (1 - _MARGIN) - 8 * EPS * np.linalg.norm(u), 0.0)  # U − S rounds
+        share = 1.0 if size <= room else room / size
         return [s, u - share * (before - s)]
 
     def _anchor(self, u: Array, far: Mask) -> Array:
@@ -147,7 +160,12 @@ class Dual:
         return _DOT_ROUNDING * self.problem._norms * np.linalg.norm(u)
 
     def _objective(self, u: Array, s: Array | None) -> float:
+        """The dual objective, less what rounding in X'U could have added to it."""
         total = np.sum(u * self.y)
+        if self.centre[~self.free].any():
+            total += self.centre @ np.clip(self.problem._correlate(u), -self.limits, self.limits)
+        leak = _DOT_ROUNDING * np.linalg.norm(u) + np.linalg.norm(u.ravel() @ self.basis)
+        total -= leak * column_norms(self.y.reshape(-1, 1))[0]
         if self.problem.loss == "squared":
             total -= np.sum(u * u) / 2
         if s is not None:

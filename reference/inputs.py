@@ -122,3 +122,12 @@ def column_weights(value: Any, p: int) -> Array:
             "negative. Use 0 to leave a column unpenalised."
         )
     return weights
+
+
+def require_squarable(y: Array) -> None:
+    """Squared loss must neither overflow nor vanish."""
+    size = np.nanmax(np.abs(y))
+    if size and not 1e-130 < size < 1e130:
+        raise ValueError(
+            f"y reaches {size:.1e}, whose square a double cannot hold well. Rescale y."
+        )

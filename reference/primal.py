@@ -21,6 +21,7 @@ class PrimalPoint:
     spectrum: Array
     objective: float
     robust_objective: float
+    penalty: float
 
     @property
     def rank(self) -> int:
@@ -34,7 +35,7 @@ def evaluate(problem: Problem, theta: Array, pi: Array) -> PrimalPoint:
         residuals = problem._residuals(theta, pi)
         if not (np.isfinite(residuals).all() and np.isfinite(theta).all()):
             spectrum = np.full(min(pi.shape), np.nan)
-            return PrimalPoint(theta, pi, residuals, spectrum, np.inf, np.inf)
+            return PrimalPoint(theta, pi, residuals, spectrum, np.inf, np.inf, np.inf)
         spectrum = singular_values(pi)
         penalty = np.abs(theta[theta != 0]) @ problem._l1[theta != 0]
         if spectrum[0] > 0:
@@ -46,16 +47,11 @@ def evaluate(problem: Problem, theta: Array, pi: Array) -> PrimalPoint:
             float(np.fmin(problem._losses(r).sum() / problem.n_observed + penalty, np.inf))
             for r in (residuals, np.clip(residuals, -cap, cap))
         )
-    return PrimalPoint(theta, pi, residuals, spectrum, plain, robust)
+    return PrimalPoint(theta, pi, residuals, spectrum, plain, robust, float(penalty))
 
 
 def perfect_fit_level(problem: Problem) -> float:
-    """The objective below which a fit counts as perfect, since no relative gap exists at 0.
-
-    It is the objective of residuals that are only rounding. It depends on the data alone,
-    so an answer cannot raise it.
-    """
-    noise = 16 * EPS * np.abs(problem.y[problem.observed]) + 1e-12 * problem._scale
+    """The loss of a typical cell's rounding."""
     if problem.loss == "squared":
-        return float(np.mean(noise**2) / 2)
-    return float(np.mean(noise) * min(problem.tau, 1 - problem.tau))
+        return problem._noise**2 / 2
+    return problem._noise * min(problem.tau, 1 - problem.tau)

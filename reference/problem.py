@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from latentqr.reference import inputs
-from latentqr.reference.arrays import Array, Mask, column_norms, read_only, robust_scale
+from latentqr.reference.arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
 
 # A term x_j θ_j this many times the spread of y would swamp the residual's last digits.
 _LARGE_TERM = 1e4
@@ -79,6 +79,8 @@ class Problem:
             loss=inputs.loss_name(loss),
             bound=None if limit == np.inf else limit,
         )
+        if loss == "squared":
+            inputs.require_squarable(y)
         if weights is None:
             weights = self._norms / np.sqrt(self.n_observed)
         vars(self)["weights"] = read_only(inputs.column_weights(weights, x.shape[2]))
@@ -132,11 +134,18 @@ class Problem:
     @cached_property
     def _l1(self) -> Array:
         """ν1 w_j for each column. Free columns have 0, even when ν1 is infinite."""
-        return np.where(self.weights > 0, self.nu1, 0.0) * self.weights
+        with np.errstate(over="ignore"):
+            sizes = np.where(self.weights > 0, self.nu1, 0.0) * self.weights
+        return np.where(sizes > 1e290, np.inf, sizes)  # so that N times it cannot overflow
 
     @cached_property
     def _scale(self) -> float:
         return robust_scale(self.y[self.observed])
+
+    @cached_property
+    def _noise(self) -> float:
+        """A residual that is only rounding, beside a typical cell and beside y's spread."""
+        return 4 * EPS * float(np.median(np.abs(self.y[self.observed]))) + 1e-12 * self._scale
 
     def _times(self, theta: Array) -> Array:
         """Xθ, as an (n, T) matrix."""
@@ -158,7 +167,9 @@ class Problem:
         rest = self._filled
         large = self._large_terms(theta)
         if large.any():
-            rest = (rest - self.x[:, :, large] @ theta[large].astype(np.longdouble)).astype(float)
+            cancels = np.where(np.abs(pi) > _LARGE_TERM * self._scale, pi, 0.0)
+            terms = self.x[:, :, large] @ theta[large].astype(np.longdouble) + cancels
+            rest, pi = (rest - terms).astype(float), pi - cancels
         return (rest - self._times(np.where(large, 0.0, theta)) - pi) * self.observed
 
     def _losses(self, residuals: Array) -> Array:

@@ -8,7 +8,7 @@ y has scale 1 after the free columns' fit is taken out, and n ≥ T.
 import numpy as np
 import scipy.linalg
 
-from latentqr.reference.arrays import Array, Index, column_norms, robust_scale
+from latentqr.reference.arrays import Array, Index, column_norms, robust_scale, svd
 from latentqr.reference.monitor import Iterate
 from latentqr.reference.problem import Problem
 
@@ -111,6 +111,13 @@ class Scaling:
         if point.s is None or self.problem.bound is None:
             return Iterate(theta, pi, u)
         return Iterate(theta, pi, u, self._orient(point.s) / self.dual_unit)
+
+
+def without_noise(point: Iterate, level: float) -> Iterate:
+    """A scaled iterate whose coefficients and singular values up to `level` are exactly 0."""
+    left, values, right = svd(point.pi)
+    pi = (left * np.where(values > level, values, 0.0)) @ right
+    return Iterate(np.where(np.abs(point.theta) > level, point.theta, 0.0), pi, point.u, point.s)
 
 
 def _size(values: Array) -> float:

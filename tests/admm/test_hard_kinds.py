@@ -32,6 +32,10 @@ def test_a_huge_intercepts_rounding_is_made_up_for(index):
     assert run_one(1, index).verdict == "certified"
 
 
+def test_interpolating_a_huge_outlier_is_a_perfect_fit():
+    assert run_one(0, 894).verdict == "certified"
+
+
 def test_the_sweeps_recheck_can_fail():
     problem, _ = random_problem(0, 1)
     solution = lq.solve(problem)

@@ -93,3 +93,10 @@ def test_bad_options_are_named(options, message):
 def test_the_papers_method_refuses_other_variants_by_name(options, name):
     with pytest.raises(ValueError, match=name):
         lq.solve(small_problem(**options), "paper")
+
+
+def test_a_warm_start_in_other_units_and_a_huge_penalty_do_no_harm():
+    problem = small_problem()
+    start = lq.solve(problem.replace(y=problem.y * 1e200))
+    assert_proved(problem, lq.solve(problem, warm_start=start))
+    assert not lq.solve(problem.replace(nu1=1e308)).theta.any()

@@ -3,6 +3,7 @@ import pytest
 
 import latentqr as lq
 from helpers import VARIANTS, objective, rechecked_bound, small_problem
+from latentqr.oracle.solve import solve_quietly
 from latentqr.reference.certificate import Judge
 from latentqr.reference.dual import DualPoint
 
@@ -63,3 +64,34 @@ def test_a_bound_above_the_objective_is_reported_as_our_fault():
     false = DualPoint(good.dual, None, good.objective * (1 + 1e-9))
     with pytest.raises(ArithmeticError, match="fault in latentqr"):
         Judge(problem).compare(good._primal, false, (good.dual, None))
+
+
+def with_huge_cell(size):
+    """An intercept and a dummy for the huge cell. The others are 1 to 11: the optimum is 1.25."""
+    y, x = np.arange(12.0).reshape(4, 3), np.zeros((4, 3, 2))
+    y[0, 0], x[:, :, 0], x[0, 0, 1] = size, 1, 1
+    return lq.Problem(y, x, nu1=0, nu2=np.inf)
+
+
+def test_a_huge_cell_does_not_excuse_the_others_as_a_perfect_fit():
+    assert lq.certify(with_huge_cell(1e18), [-256, 1e18 + 256], None, np.zeros((4, 3))).gap > 0.9
+
+
+@pytest.mark.parametrize("size", [1e8, 1e10, 1e12, 1e14, 1e18])
+def test_rounding_beside_a_huge_cell_never_lifts_the_bound(size):
+    solution = solve_quietly(with_huge_cell(size), max_iter=300)
+    assert max(check.lower_bound for check in solution.history) <= 1.25 * (1 + 1e-12)
+    assert solution.status == "uncertified" or solution.objective <= 1.25 * (1 + 1e-8)
+    assert size > 1e8 or solution.status == "optimal"
+
+
+def test_huge_terms_that_cancel_do_not_hide_y():
+    problem = with_huge_cell(0.0).replace(nu2=0)
+    found = lq.certify(problem, [1e25, 0], np.full((4, 3), -1e25))
+    assert found.objective == pytest.approx(2.75) and found.gap == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tiny_ball_beside_a_bound_keeps_its_proof(seed):
+    y = np.random.default_rng(seed).standard_normal((4, 3))
+    assert lq.certify(lq.Problem(y, nu2=1e-5, bound=0, loss="squared"), None, 0 * y, y).gap < 1e-12

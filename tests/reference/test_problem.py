@@ -24,6 +24,7 @@ def spoiled(array, value):
         ({"nu1": -1}, "nu1 is negative"),
         ({"nu2": np.nan}, "nu2 is NaN"),
         ({"nu2": None}, "nu2 must be one real number"),
+        ({"loss": "squared", "y": Y * 1e-200}, "Rescale y"),
         ({"bound": -1}, "bound is negative"),
         ({"loss": "huber"}, "loss is 'huber'"),
         ({"weights": [1, -1]}, r"weights\[1\] is -1"),
