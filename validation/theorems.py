@@ -100,4 +100,6 @@ def figure(rows: pd.DataFrame) -> Figure:
         axes.set_xticks([], minor=True)
         axes.set_xlabel("n = T")
         axes.legend(fontsize="small", loc="lower left")
+    for axes in grid:  # room for the legend
+        axes.set_ylim(bottom=axes.get_ylim()[0] / 1.8)
     return whole
