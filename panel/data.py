@@ -104,7 +104,7 @@ def from_long(
         )
     dropped = first_causes(pd.DataFrame(np.isnan(values), columns=titles).add_suffix(" missing"))
 
-    grid = np.full((n * periods, values.shape[1]), np.nan)
+    grid: Array = np.full((n * periods, values.shape[1]), np.nan)
     grid[cells] = values
     if place is not None:
         grid[:, 1 + place] = 1.0
