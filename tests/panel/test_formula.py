@@ -54,7 +54,7 @@ def test_a_year_can_be_a_category_and_a_number_at_once(suffix, cli, tmp_path):
     if suffix == "csv":
         DATA.to_csv(path)
     else:
-        DATA.assign(t=pd.to_datetime(DATA.t, format="%Y")).to_stata(path, convert_dates={"t": "ty"})
+        DATA.assign(t=pd.to_datetime(DATA.t.astype(str))).to_stata(path, convert_dates={"t": "ty"})
     result = cli("fit", path, "--formula", formula, "--entity", "id", "--time", "t", "--json")
     (found,), wanted = json.loads(result.out)["fits"], model(formula).fit()
     assert list(found["params"]) == list(wanted.params.index)
