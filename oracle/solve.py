@@ -166,7 +166,9 @@ def _progress(show: bool) -> Iterator[Callable[[Check], None] | None]:
         return
     from tqdm import tqdm
 
-    with tqdm(bar_format="{desc} [{elapsed}]", delay=1.0, leave=False, miniters=0) as line:
+    with tqdm(
+        bar_format="{desc} [{elapsed}]", delay=1.0, leave=False, miniters=0, position=0
+    ) as line:
 
         def update(check: Check) -> None:
             line.desc = f"solving: {check.phase} step {check.iteration}, gap {check.gap:.1e}"
