@@ -63,12 +63,14 @@ def _has_noise(answer: Iterate, found: Certificate, scaling: Scaling) -> bool:
 def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
     """Check the answers that cost nothing: the free columns' fit, and at ν2 = 0, Π = the rest."""
     problem, theta = monitor.problem, scaling.offset
-    rest, zero = problem._residuals(theta, 0.0), np.zeros(problem.y.shape)
+    zero = np.zeros(problem.y.shape)
+    free_fit = evaluate(problem, theta, zero)
+    rest = free_fit.residuals
     if problem.nu2 == 0 and np.abs(rest).max() <= (
         np.inf if problem.bound is None else problem.bound
     ):
         monitor.check(Iterate(theta, rest, zero), "start")
-    elif monitor.judge.is_perfect(evaluate(problem, theta, zero)):
+    elif monitor.judge.is_perfect(free_fit):
         monitor.check(Iterate(theta, zero, zero), "start")
 
 

@@ -44,6 +44,9 @@ def polish(
         stalled = len(totals) > _PATIENCE and totals[-1] > totals[-_PATIENCE] / 2
         stop = stalled or late > _LATE_STEPS or len(totals) == _MOST_STEPS or point.rank > most_rank
         due = point.total < 1.5 * wanted or len(totals) % 5 == 0 or monitor.remaining == 0
-        for cut in (1.0, *_GENTLE_CUTS) if late > _BOLD_STEPS else (1.0,) if due or stop else ():
+        cuts = [1.0, *_GENTLE_CUTS] if late > _BOLD_STEPS else [1.0]
+        if not (due or stop or late > _BOLD_STEPS):
+            continue
+        for cut in cuts:
             if not monitor.done:
                 monitor.check(scaling.to_user(point.answer(cut)), "polish", point.infeasibility())
