@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from latentqr.admm import costs
-from latentqr.admm.interior import cold_start, warm_start
-from latentqr.admm.polish import polish
-from latentqr.admm.splitting import Splitting
-from latentqr.admm.subset import solve_on
-from latentqr.admm.wide import is_wide, solve_wide
-from latentqr.reference.certificate import Certificate
-from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.primal import evaluate
-from latentqr.reference.scaling import Scaling, without_noise
+from ..reference.proof.certificate import Certificate
+from ..reference.proof.primal import evaluate
+from ..reference.solving.monitor import Iterate, Monitor
+from ..reference.solving.scaling import Scaling, without_noise
+from .polish import costs
+from .polish.interior import cold_start, warm_start
+from .polish.run import polish
+from .splitting import Splitting
+from .subset import solve_on
+from .wide import is_wide, solve_wide
 
 # Polishing may begin at this gap, or after this many ADMM steps whatever the gap.
 _HANDOVER_GAP, _HANDOVER_STEPS = 0.1, 50

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from latentqr.reference.arrays import Array
+from ..reference.arrays import Array
 
 # Conjugate gradients stop once the residual has shrunk by this factor.
 _REFINED = 1e-16

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentqr.admm.prox import prox_check_loss, shrink_singular_values, soft_threshold
-from latentqr.reference.arrays import Array, robust_scale, svd
-from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.problem import Problem
+from ..reference.arrays import Array, robust_scale, svd
+from ..reference.problem import Problem
+from ..reference.solving.monitor import Iterate, Monitor
+from .prox import prox_check_loss, shrink_singular_values, soft_threshold
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ After a projection the four multipliers are U, X'U, U − S and S.
 
 import numpy as np
 
-from latentqr.admm.prox import shrink_tall, soft_threshold
-from latentqr.reference.arrays import Array, eigh
-from latentqr.reference.monitor import Iterate
-from latentqr.reference.problem import Problem
+from ..reference.arrays import Array, eigh
+from ..reference.problem import Problem
+from ..reference.solving.monitor import Iterate
+from .prox import shrink_tall, soft_threshold
 
 # Over-relaxation: go past each proximal point by this factor.
 _RELAXATION = 1.6

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from latentqr.reference.arrays import Array, Index
-from latentqr.reference.monitor import Iterate, Monitor
+from ..reference.arrays import Array, Index
+from ..reference.solving.monitor import Iterate, Monitor
 
 Solver = Callable[[Monitor, Iterate | None], None]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from latentqr.admm.subset import Solver, solve_on
-from latentqr.reference.arrays import Array, Index
-from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.problem import Problem
+from ..reference.arrays import Array, Index
+from ..reference.problem import Problem
+from ..reference.solving.monitor import Iterate, Monitor
+from .subset import Solver, solve_on
 
 # With more penalised columns than this, or than cells, a working set pays.
 _MANY = 200

@@ -6,8 +6,8 @@ from latentqr.oracle.certify import certify
 from latentqr.oracle.cvxpy_model import cvxpy_model
 from latentqr.oracle.files import read_answer, read_problem, write_answer, write_problem
 from latentqr.oracle.solve import ConvergenceWarning, solve
-from latentqr.reference.certificate import Certificate
 from latentqr.reference.problem import Problem
+from latentqr.reference.proof.certificate import Certificate
 from latentqr.reference.solution import Solution
 
 if TYPE_CHECKING:

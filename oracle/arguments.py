@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from latentqr.reference.arrays import Array, as_floats
-from latentqr.reference.inputs import number
-from latentqr.reference.monitor import Iterate
-from latentqr.reference.problem import Problem
+from ..reference.arrays import Array, as_floats
+from ..reference.inputs import number
+from ..reference.problem import Problem
+from ..reference.solving.monitor import Iterate
 
 
 def require_problem(problem: Any) -> None:

@@ -2,11 +2,11 @@
 
 from numpy.typing import ArrayLike
 
-from latentqr.oracle.arguments import checked_iterate, require_problem
-from latentqr.oracle.solve import solve_quietly
-from latentqr.reference.certificate import Certificate, Judge
-from latentqr.reference.problem import Problem
-from latentqr.reference.solution import Solution
+from ..reference.problem import Problem
+from ..reference.proof.certificate import Certificate, Judge
+from ..reference.solution import Solution
+from .arguments import checked_iterate, require_problem
+from .solve import solve_quietly
 
 # The gap to which we solve for a bound of our own: far inside any tolerance worth judging by.
 REFERENCE_TOL = 1e-9

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from latentqr.oracle.arguments import require_problem
-from latentqr.reference.problem import Problem
+from ..reference.problem import Problem
+from .arguments import require_problem
 
 if TYPE_CHECKING:
-    from latentqr.reference.model import Model
+    from ..reference.model import Model
 
 
 def cvxpy_model(problem: Problem) -> "Model":
@@ -15,7 +15,7 @@ def cvxpy_model(problem: Problem) -> "Model":
     The result has ``.problem`` (a `cvxpy.Problem`), the variables ``.theta`` and ``.pi``, and
     after a solve ``.answer()``, which gives the arguments of `certify`.
     """
-    from latentqr.reference.model import build_model
+    from ..reference.model import build_model
 
     require_problem(problem)
     return build_model(problem)

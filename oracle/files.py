@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from latentqr.oracle.writing import write_whole
-from latentqr.reference.arrays import Array, as_floats
-from latentqr.reference.problem import Problem
-from latentqr.reference.solution import Solution
+from ..reference.arrays import Array, as_floats
+from ..reference.problem import Problem
+from ..reference.solution import Solution
+from .writing import write_whole
 
 FORMAT, VERSION = "latentqr-problem", 1
 ANSWER_KEYS = ("theta", "pi", "dual", "bound_dual")

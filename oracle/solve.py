@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from latentqr.admm.fast import solve_fast
-from latentqr.admm.paper import refuse_uncovered, solve_paper
-from latentqr.oracle.arguments import checked_iterate, positive, require_problem, whole_number
-from latentqr.oracle.files import answer_parts
-from latentqr.oracle.threads import blas_threads
-from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.problem import Problem
-from latentqr.reference.solution import Check, Solution
+from ..admm.fast import solve_fast
+from ..admm.paper import refuse_uncovered, solve_paper
+from ..reference.problem import Problem
+from ..reference.solution import Check, Solution
+from ..reference.solving.monitor import Iterate, Monitor
+from .arguments import checked_iterate, positive, require_problem, whole_number
+from .files import answer_parts
+from .threads import blas_threads
 
 # Each method's default limit on steps.
 METHODS = {"admm": 20_000, "paper": 20_000, "clarabel": 600, "scs": 200_000}
@@ -136,7 +136,7 @@ def _method(
     if method == "paper":
         refuse_uncovered(problem)
         return lambda monitor: solve_paper(problem, monitor, start or Iterate.zero(problem), eta)
-    from latentqr.reference.conic import refuse_if_too_large, solve_conic
+    from ..reference.conic import refuse_if_too_large, solve_conic
 
     refuse_if_too_large(problem, method)
     return lambda monitor: solve_conic(problem, method, monitor)

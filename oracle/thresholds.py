@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from latentqr.oracle.solve import solve_quietly
-from latentqr.reference.arrays import spectral_norm
-from latentqr.reference.problem import Problem
+from ..reference.arrays import spectral_norm
+from ..reference.problem import Problem
+from .solve import solve_quietly
 
 
 def largest_penalties(problem: Problem) -> tuple[float, float]:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from latentqr.oracle.arguments import checked_iterate, positive, require_problem
-from latentqr.oracle.certify import reference_solution
-from latentqr.oracle.files import answer_parts
-from latentqr.oracle.solve import HOLLOW
-from latentqr.reference.certificate import Certificate, Judge
-from latentqr.reference.kkt import Condition
-from latentqr.reference.monitor import Iterate
-from latentqr.reference.problem import Problem
+from ..reference.problem import Problem
+from ..reference.proof.certificate import Certificate, Judge
+from ..reference.proof.kkt import Condition
+from ..reference.solving.monitor import Iterate
+from .arguments import checked_iterate, positive, require_problem
+from .certify import reference_solution
+from .files import answer_parts
+from .solve import HOLLOW
 
 OPTIMAL, NOT_OPTIMAL, UNDECIDED = "optimal", "not optimal", "undecided"
 

@@ -1,1 +1,1 @@
-"""Tables in, penalties chosen, labelled results out."""
+"""The estimator: labelled data in, labelled results out."""

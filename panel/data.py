@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from latentqr.reference import memory
-from latentqr.reference.arrays import Array, column_norms
-from latentqr.reference.problem import Problem
+from ..reference.arrays import Array, column_norms
+from ..reference.problem import Problem
+from ..reference.solving import memory
 
 INTERCEPT = "Intercept"
 # A grid above this many cells, with less than this share filled, comes from a wrong label.

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from latentqr.oracle.solve import ConvergenceWarning, Interrupted, shortfall, solve_quietly
-from latentqr.panel import formula as formulas
-from latentqr.panel import frames
-from latentqr.panel.data import Panel
-from latentqr.panel.parallel import run_jobs
-from latentqr.panel.refit import refit as refitted
-from latentqr.panel.results import Fit, Fits
-from latentqr.panel.tuning import Tuning, choose, trace
-from latentqr.reference.arrays import Array
-from latentqr.reference.inputs import non_negative, quantile
-from latentqr.reference.problem import Problem
-from latentqr.reference.solution import Solution
+from ..oracle.solve import ConvergenceWarning, Interrupted, shortfall, solve_quietly
+from ..reference.arrays import Array
+from ..reference.inputs import non_negative, quantile
+from ..reference.problem import Problem
+from ..reference.solution import Solution
+from .data import Panel
+from .parallel import run_jobs
+from .reading import formula as formulas
+from .reading import frames
+from .refit import refit as refitted
+from .results import Fit, Fits
+from .tuning.choice import Tuning, choose, trace
 
 _TOL = 1e-8
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from latentqr.reference.arrays import Array, svd
+from ..reference.arrays import Array, svd
 
 
 def factorise(pi: Array, rank: int) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
-from latentqr.oracle.threads import one_thread
+from ..oracle.threads import one_thread
 
 Result = TypeVar("Result")
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentqr.panel.data import Panel
-from latentqr.panel.formula import Columns
-from latentqr.panel.frames import numeric, row_labels, with_levels
-from latentqr.panel.names import find_column
-from latentqr.reference.arrays import Array, as_floats
+from ..reference.arrays import Array, as_floats
+from .data import Panel
+from .reading.formula import Columns
+from .reading.frames import numeric, row_labels, with_levels
+from .reading.names import find_column
 
 
 def predict(

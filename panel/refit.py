@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from latentqr.oracle.solve import solve_quietly
-from latentqr.oracle.threads import one_thread
-from latentqr.reference.arrays import Array, svd
-from latentqr.reference.monitor import Iterate
-from latentqr.reference.problem import Problem
-from latentqr.reference.scaling import Scaling
-from latentqr.reference.solution import Solution
+from ..oracle.solve import solve_quietly
+from ..oracle.threads import one_thread
+from ..reference.arrays import Array, svd
+from ..reference.problem import Problem
+from ..reference.solution import Solution
+from ..reference.solving.monitor import Iterate
+from ..reference.solving.scaling import Scaling
 
 # The check loss is smoothed by a logistic kernel of this width, in median absolute residuals.
 _BANDWIDTH = 0.1

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from latentqr.panel.data import Panel
-from latentqr.panel.factors import factorise
-from latentqr.panel.formula import Columns
-from latentqr.panel.prediction import predict
-from latentqr.panel.summary import Summary, summarise
-from latentqr.panel.tuning import Choice
-from latentqr.reference.arrays import Array
-from latentqr.reference.certificate import Certificate
-from latentqr.reference.problem import Problem
-from latentqr.reference.solution import Solution
+from ..reference.arrays import Array
+from ..reference.problem import Problem
+from ..reference.proof.certificate import Certificate
+from ..reference.solution import Solution
+from .data import Panel
+from .factors import factorise
+from .prediction import predict
+from .reading.formula import Columns
+from .report.summary import Summary, summarise
+from .tuning.choice import Choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ class _Shown:
         raise NotImplementedError
 
     def _plot(self, name: str) -> "Figure":
-        from latentqr.panel import plots
+        from .report import plots
 
         return plots.PLOTS[name](self._each())
 

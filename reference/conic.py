@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from latentqr.reference import memory
-from latentqr.reference.model import build_model
-from latentqr.reference.monitor import Iterate, Monitor
-from latentqr.reference.problem import Problem
-from latentqr.reference.scaling import Scaling, without_noise
+from .model import build_model
+from .problem import Problem
+from .solving import memory
+from .solving.monitor import Iterate, Monitor
+from .solving.scaling import Scaling, without_noise
 
 # Clarabel keeps several dense copies of each cone's d×d scaling block and of its factor.
 _BYTES_PER_ENTRY = 56

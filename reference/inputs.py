@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from latentqr.reference.arrays import Array, as_floats
-from latentqr.reference.memory import require_panel
+from .arrays import Array, as_floats
+from .solving.memory import require_panel
 
 LOSSES = ("quantile", "squared")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from latentqr.reference.arrays import Array
-from latentqr.reference.monitor import Iterate
-from latentqr.reference.problem import Problem
+from .arrays import Array
+from .problem import Problem
+from .solving.monitor import Iterate
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from latentqr.reference import inputs
-from latentqr.reference.arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
+from . import inputs
+from .arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
 
 # A term x_j θ_j this many times the spread of y would swamp the residual's last digits.
 _LARGE_TERM = 1e4

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from latentqr.reference.arrays import Array
-from latentqr.reference.certificate import Certificate
+from .arrays import Array
+from .proof.certificate import Certificate
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from hypothesis import settings
 
 from latentqr.admm.splitting import Splitting
 from latentqr.cli import main
-from latentqr.validation.strategies import seeded
+from latentqr.validation.sources.strategies import seeded
 
 settings.register_profile("quick", seeded(12))
 settings.register_profile("long", seeded(300), derandomize=False, print_blob=True)

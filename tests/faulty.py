@@ -7,7 +7,7 @@ import numpy as np
 
 import latentqr as lq
 from latentqr.admm import paper
-from latentqr.reference.monitor import Iterate
+from latentqr.reference.solving.monitor import Iterate
 
 
 def solving(change):

@@ -1,9 +1,9 @@
 """Test problems, conformance checks, benchmarks and studies."""
 
-from latentqr.validation.asserting import assert_optimal, check_solver
-from latentqr.validation.cases import corpus
-from latentqr.validation.designs import design
-from latentqr.validation.planting import planted
-from latentqr.validation.strategies import problems
+from .judging.asserting import assert_optimal, check_solver
+from .sources.cases import corpus
+from .sources.designs import design
+from .sources.planting import planted
+from .sources.strategies import problems
 
 __all__ = ["assert_optimal", "check_solver", "corpus", "design", "planted", "problems"]

@@ -7,11 +7,11 @@ from typing import Any
 from latentqr.cli.common import SUCCESS, amount, count, say, to_json
 from latentqr.oracle.solve import METHODS
 from latentqr.oracle.writing import write_whole
-from latentqr.panel.figures import png
+from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation import bench
-from latentqr.validation.bench_plots import gap_figure, scaling_figure
-from latentqr.validation.timing import Caps
+from latentqr.validation.bench import runs
+from latentqr.validation.bench.plots import gap_figure, scaling_figure
+from latentqr.validation.bench.timing import Caps
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,15 +28,15 @@ def run(options: argparse.Namespace) -> int:
     seconds = options.time_cap or (240.0 if options.targets else 4.0)
     caps = Caps(seconds, options.memory_cap, options.repeats)
     if options.targets:
-        results = bench.targets(caps)
+        results = runs.targets(caps)
         write_whole(options.out / "targets.json", to_json(results))
         print(_targets_table(results))
     else:
-        results = bench.scaling(caps, bench.AXES)
+        results = runs.scaling(caps, runs.AXES)
         write_whole(options.out / "scaling.json", to_json(results))
         write_whole(options.out / "scaling.png", png(scaling_figure(results)))
         write_whole(options.out / "gap.png", png(gap_figure(results)))
-        print(f"Seconds to a certified gap of {bench.SCALING_TOL:g}\n\n{_scaling_table(results)}")
+        print(f"Seconds to a certified gap of {runs.SCALING_TOL:g}\n\n{_scaling_table(results)}")
     say(f"results are in {options.out}")
     return SUCCESS
 

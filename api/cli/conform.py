@@ -7,9 +7,9 @@ from pathlib import Path
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount, names, say
 from latentqr.oracle import verdict
 from latentqr.oracle.writing import write_whole
-from latentqr.validation.cases import corpus, select
-from latentqr.validation.conformance import junit, run_case
-from latentqr.validation.variants import VARIANTS
+from latentqr.validation.judging.conformance import junit, run_case
+from latentqr.validation.sources.cases import corpus, select
+from latentqr.validation.sources.variants import VARIANTS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS
 from latentqr.oracle.solve import solve
 from latentqr.panel.data import from_long
-from latentqr.panel.pivotal import pivotal_penalties
+from latentqr.panel.tuning.pivotal import pivotal_penalties
 from latentqr.reference.text import table
 
 _METHODS = {"admm": "fast ADMM", "clarabel": "CVXPY (Clarabel)"}

@@ -2,7 +2,7 @@
 
 import argparse
 
-from latentqr.panel.reading import Hints
+from latentqr.panel.reading.long import Hints
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:

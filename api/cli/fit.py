@@ -17,11 +17,11 @@ from latentqr.cli.common import (
 )
 from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.solve import METHODS
-from latentqr.panel import formula, frames
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
-from latentqr.panel.reading import read_long
+from latentqr.panel.reading import formula, frames
+from latentqr.panel.reading.long import read_long
 from latentqr.panel.results import Fit, Fits
-from latentqr.panel.tuning import RULES
+from latentqr.panel.tuning.choice import RULES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     model = _model(options)
     if options.out is not None:
-        from latentqr.panel import export
+        from latentqr.panel.report import export
 
         export.refuse_overwriting(options.out, options.tau, options.file)
     keys = ("nu1", "nu2", "select", "refit", "method", "folds", "block", "seed", "scheduler")

@@ -13,9 +13,9 @@ from latentqr.cli.common import (
     whole,
 )
 from latentqr.reference.text import table
-from latentqr.validation.replication import Setting
-from latentqr.validation.simulation import ERRORS, run_missing, summarise, with_error
-from latentqr.validation.store import Store
+from latentqr.validation.studies.replication import Setting
+from latentqr.validation.studies.simulation import ERRORS, run_missing, summarise, with_error
+from latentqr.validation.studies.store import Store
 
 
 def _size(text: str) -> list[int]:

@@ -9,13 +9,13 @@ from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, add_worker_options, count,
 from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.writing import write_whole
 from latentqr.panel.data import Panel
-from latentqr.panel.export import refuse_overwriting, write_folder
-from latentqr.panel.figures import png
-from latentqr.panel.frames import from_rows
-from latentqr.panel.reading import read_long
+from latentqr.panel.reading.frames import from_rows
+from latentqr.panel.reading.long import read_long
+from latentqr.panel.report.export import refuse_overwriting, write_folder
+from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation import paper_tables, pricing, returns, theorems
-from latentqr.validation.replication import Setting
+from latentqr.validation.studies import paper_tables, pricing, returns, theorems
+from latentqr.validation.studies.replication import Setting
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, count, whole
-from latentqr.validation.sweep import sweep
+from latentqr.validation.judging.sweep import sweep
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

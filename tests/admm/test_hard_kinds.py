@@ -6,10 +6,10 @@ import scipy.linalg
 
 import latentqr as lq
 from helpers import assert_proved, small_problem
-from latentqr.validation.bench import noise_level
-from latentqr.validation.designs import design
-from latentqr.validation.hard import KINDS, Draft, random_problem, twisted
-from latentqr.validation.sweep import recheck, run_one
+from latentqr.validation.bench.runs import noise_level
+from latentqr.validation.judging.sweep import recheck, run_one
+from latentqr.validation.sources.designs import design
+from latentqr.validation.sources.hard import KINDS, Draft, random_problem, twisted
 
 
 @pytest.mark.parametrize("shape", [(7, 11), (40, 25)])

@@ -1,0 +1,1 @@
+"""The interior-point finish, which takes an ADMM iterate to the tolerance."""

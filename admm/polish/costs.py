@@ -1,0 +1,40 @@
+"""Rough costs of ADMM and of polishing, which decide when to hand over.
+
+They are counted from the shapes, never timed, so that a solve is reproducible. The unit is
+about a microsecond; only the ratios matter.
+"""
+
+import numpy as np
+
+from ...reference.problem import Problem
+from ...reference.solving import memory
+from .interior import has_factors
+
+# A polishing run takes about this many Newton steps.
+_NEWTON_STEPS = 12
+# Dense matrix arithmetic per unit of cost.
+_FLOPS = 5e4
+
+
+def admm_step(problem: Problem) -> float:
+    """Call overhead, the passes over the cells and X, then the Gram matrix and its eigenvectors."""
+    n, periods, p = problem.x.shape
+    cost = 100 + n * periods * (0.02 + 0.0007 * p)
+    return cost + (problem.nu2 < np.inf) * periods**2 * (0.08 + 2 * n / _FLOPS)
+
+
+def polishing(problem: Problem, rank: int) -> float:
+    """A whole run at this rank. It is infinite if the Newton matrix would crowd the memory."""
+    n, periods, p = problem.x.shape
+    rank = min(rank, periods) if has_factors(problem) else 0
+    size = rank * periods + p
+    if 8.0 * size**2 > memory.capacity() / 16:
+        return np.inf
+    flops = n * rank * size**2 + size**3 / 2 + n * periods * p**2
+    return _NEWTON_STEPS * (700 + n * periods * (0.1 + 0.004 * p) + flops / _FLOPS)
+
+
+def affordable_rank(problem: Problem, budget: float) -> int:
+    """The highest rank that can be polished within the budget, or −1."""
+    ranks = range(problem.y.shape[1] + 1)
+    return next((rank for rank in ranks if polishing(problem, rank) > budget), len(ranks)) - 1

@@ -1,0 +1,107 @@
+"""The estimator's inputs, pandas or arrays, as a `Panel`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...reference import inputs
+from ...reference.arrays import as_floats
+from ..data import Panel, from_long
+from . import labels
+from .names import find_column
+from .numerals import is_timed
+
+
+def row_labels(
+    data: pd.DataFrame | pd.Series, entity: Any = None, time: Any = None
+) -> tuple[pd.Series, pd.Series]:
+    """Each row's entity and time, from the named columns or index levels, or else the index."""
+    levels = [name for name in data.index.names if name is not None]
+    columns = list(data.columns) if isinstance(data, pd.DataFrame) else []
+    pair = []
+    for place, (name, default) in enumerate(((entity, "entity"), (time, "time"))):
+        if name is not None:
+            name = find_column(name, [*columns, *(n for n in levels if n not in columns)])
+            values = data[name] if name in columns else data.index.get_level_values(name)
+        elif data.index.nlevels == 2:
+            values, name = data.index.get_level_values(place), data.index.names[place] or default
+        else:
+            raise ValueError(
+                "The data must be indexed by entity and time. Use data.set_index([entity, time]), "
+                "or from_formula with entity= and time=."
+            )
+        rows = data.index if data.index.nlevels == 1 else None
+        pair.append(pd.Series(values.array, rows, name=name))
+    return pair[0], pair[1]
+
+
+def with_levels(data: pd.DataFrame) -> pd.DataFrame:
+    """The data with its named index levels as columns too."""
+    levels = [name for name in data.index.names if isinstance(name, str) and name not in data]
+    return data.assign(**{name: data.index.get_level_values(name) for name in levels})
+
+
+def numeric(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame as floats, or an error that names the first value that is not a number."""
+    columns = []
+    for name, column in frame.items():
+        timed = is_timed(column)
+        values = pd.to_numeric(column.astype(object) if timed else column, errors="coerce")
+        wrong = np.flatnonzero((values.isna() | timed) & column.notna())
+        if wrong.size:
+            (row,) = frame.index[wrong[:1]].tolist()
+            raise ValueError(
+                f"{name} is {str(column.iloc[wrong[0]])!r} in row {row}, which "
+                "is not a number. Correct it, or use from_formula with C() for categories."
+            )
+        columns.append(values.to_numpy(float, na_value=np.nan))
+    return pd.DataFrame(np.reshape(columns, frame.shape[::-1]).T, frame.index, frame.columns)
+
+
+def from_rows(
+    y: pd.Series, x: pd.DataFrame, entity: pd.Series, time: pd.Series, intercept: bool
+) -> Panel:
+    """Four parts with the same rows. `entity`'s index names them in messages."""
+    if entity.name == time.name:
+        raise ValueError(f"{entity.name!r} is both the entity and the time. Name two columns.")
+    pair, names = (labels.entities(entity), labels.periods(time)), (entity.name, time.name)
+    return from_long(y.set_axis(entity.index), x, pair, names, intercept)
+
+
+def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool) -> Panel:
+    """Series or frames indexed by (entity, time). Rows are matched by label, not by position."""
+    y = dependent.to_frame(dependent.name or "y") if dependent.ndim == 1 else dependent
+    if y.shape[1] != 1:
+        raise ValueError(
+            f"dependent has {y.shape[1]} columns. Give one column indexed by entity and time; "
+            "for a frame with periods across, use dependent.stack()."
+        )
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame(exog.name or "x")
+    x = y.iloc[:, :0] if exog is None else exog
+    if not isinstance(x, pd.DataFrame):
+        raise ValueError("dependent is pandas data, so exog must be too. Give it the same index.")
+    if not y.index.equals(x.index):
+        row_labels(x), row_labels(y)
+        if set(x.index.names) == set(y.index.names) != {None}:
+            x = x.reorder_levels(y.index.names)
+        for part in (y, x):
+            if part.index.has_duplicates:
+                raise ValueError(
+                    f"The entity and time {part.index[part.index.duplicated()][0]} are repeated. "
+                    "Keep one row for each."
+                )
+        rows = y.index.append(x.index.difference(y.index, sort=False))
+        y, x = y.reindex(rows), x.reindex(rows)
+    return from_rows(numeric(y).iloc[:, 0], numeric(x), *row_labels(y), intercept)
+
+
+def from_arrays(dependent: Any, exog: Any, intercept: bool) -> Panel:
+    """y of shape (n, T) and x of shape (n, T, p), with NaN for what is missing."""
+    y = inputs.response(dependent)
+    x = np.zeros((*y.shape, 0)) if exog is None else as_floats(exog, "x")
+    inputs.require_matching(x.shape, y.shape)
+    index = pd.MultiIndex.from_product(map(range, y.shape))
+    frame = pd.DataFrame(x.reshape(y.size, x.shape[2]), index).add_prefix("x")
+    return from_rows(pd.Series(y.ravel(), name="y"), frame, *row_labels(frame), intercept)

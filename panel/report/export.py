@@ -1,0 +1,127 @@
+"""A folder of results: CSV files, the files that prove them, and a report."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import Environment
+
+from ...oracle.files import answer_json, problem_json
+from ...oracle.writing import write_whole
+from ..results import Fit, Fits
+from .figures import svg
+from .plots import PLOTS
+
+_CAPTIONS = {
+    "coefficients": ("Coefficients across quantiles", "Zero means that the penalty removed it."),
+    "spectrum": (
+        "The spectrum",
+        "The singular values of the latent matrix Π. Past the rank they are 0.",
+    ),
+    "factors": ("Factors over time", "Each has unit length. The legend gives its share of Π."),
+    "latent": ("The latent matrix", "Π, with the entities sorted by their first loading."),
+    "path": ("The choice of penalties", "Lower is better. Grey lines are other values of nu1."),
+}
+
+
+def _proof_files(tau: float) -> tuple[str, str]:
+    return f"problem-{tau!r}.json", f"answer-{tau!r}.json"
+
+
+def refuse_overwriting(folder: Path, taus: Sequence[float], source: Path) -> None:
+    """Raise `ValueError` if the folder cannot take the results, or one would replace the input."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Give --out a folder.")
+    for name in (*_TABLES, "report.html", *(name for tau in taus for name in _proof_files(tau))):
+        if (folder / name).exists() and (folder / name).samefile(source):
+            raise ValueError(f"{folder / name} is the input file. Give --out another folder.")
+
+
+def write_folder(fits: Fits, folder: Path) -> None:
+    """Everything is made before anything is written, and each file is written whole."""
+    contents = {name: _csv(fits, build) for name, build in _TABLES.items()}
+    contents["report.html"] = report(fits)
+    for fit in fits:
+        problem, answer = _proof_files(fit.tau)
+        contents |= {problem: problem_json(fit.problem), answer: answer_json(fit.solution)}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in contents.items():
+        write_whole(folder / name, content)
+    if older := sorted(
+        path.name for path in folder.glob("problem-*.json") if path.name not in contents
+    ):
+        warnings.warn(f"{', '.join(older)} in {folder} are from an earlier run.", stacklevel=2)
+
+
+def report(fits: Fits) -> str:
+    """One self-contained page."""
+    figures = [
+        (*_CAPTIONS[name], b64encode(svg(plot(list(fits)))).decode())
+        for name, plot in PLOTS.items()
+        if name != "path" or fits[0].path is not None
+    ]
+    template = (files("latentqr.panel.report") / "report.html").read_text(encoding="utf-8")
+    return (
+        Environment(autoescape=True)
+        .from_string(template)
+        .render(
+            response=fits[0]._panel.response,
+            summary=fits.summary()._repr_html_(),
+            fits=list(fits),
+            files=[_proof_files(fit.tau) for fit in fits],
+            figures=figures,
+        )
+    )
+
+
+def _coefficients(fit: Fit) -> pd.DataFrame:
+    frame = fit.params.rename_axis("term").reset_index(name="estimate")
+    return frame.assign(convex=fit.solution.theta) if fit.refitted else frame
+
+
+def _fitted(fit: Fit) -> pd.DataFrame:
+    panel = fit._panel
+    parts = {"observed": panel.y, "fitted": fit.fitted, "latent": fit.latent, "resid": fit.resid}
+    cells = pd.MultiIndex.from_product([panel.entities, panel.periods])
+    frame = pd.DataFrame({k: pd.DataFrame(v).to_numpy().ravel() for k, v in parts.items()}, cells)
+    return frame.reset_index(allow_duplicates=True)
+
+
+def _penalties(fit: Fit) -> pd.DataFrame:
+    """The path, or without one, the single point that was solved."""
+    found, path = fit.solution, fit.path
+    if path is not None:
+        return path.drop(columns="tau")
+    row = {"nu1": fit.nu1, "nu2": fit.nu2, "rank": fit.rank, "objective": found.objective}
+    return pd.DataFrame([{**row, "gap": found.gap}])
+
+
+_TABLES: dict[str, Callable[[Fit], pd.DataFrame]] = {
+    "coefficients.csv": _coefficients,
+    "factors.csv": lambda fit: fit.factors.reset_index(allow_duplicates=True),
+    "loadings.csv": lambda fit: fit.loadings.reset_index(allow_duplicates=True),
+    "fitted.csv": _fitted,
+    "path.csv": _penalties,
+}
+
+
+def _csv(fits: Fits, build: Callable[[Fit], pd.DataFrame]) -> str:
+    """The fits' tables under each other. The byte-order mark tells Excel that it is UTF-8."""
+    frame = pd.concat({fit.tau: build(fit) for fit in fits}, names=["tau"]).droplevel(1)
+    frame = frame.reset_index(allow_duplicates=True)
+    # The user's entity or time column may share its name with one of ours.
+    repeats = frame.columns.to_series().groupby(level=0).cumcount()
+    frame.columns = [_inert(f"{name}.{k}" if k else name) for name, k in repeats.items()]
+    for k, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            frame.isetitem(k, frame.iloc[:, k].map(_inert))
+    return "\ufeff" + str(frame.to_csv(index=False, lineterminator="\r\n"))
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky else cell

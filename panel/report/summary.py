@@ -1,0 +1,97 @@
+"""The summary table, as text and as HTML."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+from ...reference.text import printable, table
+
+if TYPE_CHECKING:
+    from ..results import Fit
+
+_MOST_SHARES = 5
+
+
+class Summary(str):
+    """Text that a notebook shows as a table."""
+
+    _html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarise(fits: Sequence["Fit"]) -> Summary:
+    head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits[0])
+    wrapped = (textwrap.fill(note, 80) for note in notes)
+    summary = Summary(
+        "\n\n".join(["\n".join(map(printable, head)), table(rows), "\n".join(wrapped)])
+    )
+    lines = []
+    for k, row in enumerate(rows):
+        tag, rule = "td" if k else "th", k and not rows[k - 1]
+        cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
+        if row:
+            style = ' style="border-top: 1px solid #888"' if rule else ""
+            lines.append(
+                f'<tr{style}><th style="text-align: left">{escape(row[0])}</th>{cells}</tr>'
+            )
+    above, below = "<br>".join(map(escape, head)), " ".join(map(escape, notes))
+    # The classes keep a notebook from reading a label such as $x_1$ as mathematics.
+    body = f"<p>{above}</p><table>{''.join(lines)}</table><p>{below}</p>"
+    summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+    return summary
+
+
+def _head(fit: "Fit") -> list[str]:
+    panel = fit._panel
+    (n, periods), dropped = panel.y.shape, sum(panel.dropped.values())
+    reasons = ", ".join(f"{count:,} with {why}" for why, count in panel.dropped.items())
+    return [
+        f"Latent panel quantile regression of {panel.response}",
+        f"{n:,} entities ({panel.entities.name}), {periods:,} periods ({panel.periods.name}), "
+        f"{fit.problem.n_observed:,} of {n * periods:,} cells used",
+        f"{dropped:,} row{'s' * (dropped != 1)} dropped" + (f": {reasons}" if dropped else ""),
+    ]
+
+
+def _rows(fits: Sequence["Fit"]) -> list[list[str]]:
+    def row(title: str, cell: Callable[["Fit"], object]) -> list[str]:
+        return [title, *(str(cell(fit)) for fit in fits)]
+
+    def coefficients(group: Sequence["Fit"]) -> list[list[str]]:
+        values = zip(fits[0]._panel.names, *(fit._answer[0] for fit in group), strict=True)
+        return [[name, *(f"{value:.6g}" for value in theta)] for name, *theta in values]
+
+    rows = [row("tau", lambda fit: f"{fit.tau:g}"), []]
+    if fits[0].refitted:
+        rows += [row("REFIT (not certified)", lambda _: ""), *coefficients(fits), []]
+        rows += [row("CONVEX SOLUTION", lambda _: "")]
+    rows += [*coefficients([fit.convex for fit in fits]), [], row("rank", lambda fit: fit.rank)]
+    shares = [[f"{share:.1%}" for share in fit.convex.variance_shares] for fit in fits]
+    for k in range(min(max(map(len, shares)), _MOST_SHARES)):
+        rows.append([f"factor {k + 1} share", *("".join(each[k : k + 1]) for each in shares)])
+    return [
+        *rows,
+        row("nu1", lambda fit: f"{fit.nu1:.4g}"),
+        row("nu2", lambda fit: f"{fit.nu2:.4g}"),
+        row("penalties", lambda fit: fit._choice.rule),
+        [],
+        row("objective", lambda fit: f"{fit.solution.objective:.9g}"),
+        row("gap", lambda fit: f"{fit.solution.gap:.1e}"),
+        row("status", lambda fit: fit.solution.status),
+    ]
+
+
+def _notes(fit: "Fit") -> list[str]:
+    shrunk = "Penalised coefficients are shrunk towards zero"
+    if fit.refitted:
+        shrunk += ". The refit removes that; it is not convex, so it is not certified, and the "
+        shrunk += "objective, gap and status are the convex solution's."
+    else:
+        shrunk += "; a refit removes the shrinkage."
+    return [shrunk, "No standard errors are shown, since the paper gives none."]

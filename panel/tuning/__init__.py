@@ -1,0 +1,1 @@
+"""Choosing the penalties, and solving along paths of them."""

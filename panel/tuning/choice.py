@@ -1,0 +1,133 @@
+"""Choosing ν1 and ν2 for each quantile."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...oracle.arguments import whole_number
+from ...reference.inputs import non_negative
+from ...reference.problem import Problem
+from ..data import Panel
+from ..parallel import run_jobs
+from . import paths
+from .pivotal import pivotal_penalties
+from .rules import theory_penalties
+
+RULES = ("pivotal", "bic", "bic-unit-free", "cv", "theory")
+# In a path, each coefficient's column is its name after this.
+COEFFICIENT = "theta:"
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The user's choices. A penalty that is not None is held fixed."""
+
+    nu1: float | None = None
+    nu2: float | None = None
+    select: str = "pivotal"
+    folds: int = 5
+    block: int = 1
+    seed: int = 0
+    n_jobs: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.select not in RULES:
+            raise ValueError(f"select is {self.select!r}. Use one of: {', '.join(RULES)}.")
+        for name, least in (("folds", 2), ("block", 1), ("seed", 0)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        for name in ("nu1", "nu2"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, non_negative(getattr(self, name), name))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The penalties, the rule that chose them, and the path that it searched."""
+
+    nu1: float
+    nu2: float
+    rule: str
+    path: pd.DataFrame | None = None
+
+
+def choose(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[Choice]:
+    if tuning.nu1 is not None and tuning.nu2 is not None:
+        return [Choice(tuning.nu1, tuning.nu2, "given")] * len(taus)
+    if tuning.select not in ("pivotal", "theory"):
+        return [_best(path, tuning) for path in trace(panel, taus, tuning)]
+    if tuning.select == "pivotal":
+        found = _noise_levels(panel, taus, tuning)
+    else:
+        found = [theory_penalties(panel.base.replace(tau=tau), tuning.block) for tau in taus]
+    return [
+        Choice(
+            a if tuning.nu1 is None else tuning.nu1,
+            b if tuning.nu2 is None else tuning.nu2,
+            tuning.select,
+        )
+        for a, b in found
+    ]
+
+
+def _noise_levels(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[tuple[float, float]]:
+    jobs = [(panel.base.replace(tau=tau), panel.intercept is not None, tuning.seed) for tau in taus]
+    return list(run_jobs(pivotal_penalties, jobs, "noise levels", tuning.n_jobs, tuning.scheduler))
+
+
+def trace(
+    panel: Panel,
+    taus: Sequence[float],
+    tuning: Tuning,
+    given: tuple[list[float] | None, list[float] | None] = (None, None),
+) -> list[pd.DataFrame]:
+    """For each τ, a frame with one row for each (ν1, ν2). `given` replaces the default grids."""
+    held_out: list[np.ndarray | None] = [None]
+    if tuning.select == "cv":
+        held_out += paths.folds(panel.base.observed, tuning.folds, tuning.block, tuning.seed)
+    jobs: list[tuple[Problem, list[tuple[float, float]], np.ndarray | None]] = []
+    for tau, noise in zip(taus, _noise_levels(panel, taus, tuning), strict=True):
+        problem = panel.base.replace(tau=tau)
+        first, second = paths.grids(problem, noise, tuning.nu1, tuning.nu2)
+        first, second = given[0] or first, given[1] or second
+        stretches = [[(a, b) for b in second] for a in first]
+        if len(second) == 1:
+            stretches = [[(a, second[0]) for a in first]]
+        jobs += [(problem, points, cells) for cells in held_out for points in stretches]
+
+    rows: dict[float, dict[tuple[float, float], dict[str, float]]] = {tau: {} for tau in taus}
+    results = run_jobs(paths.run_stretch, jobs, "path", tuning.n_jobs, tuning.scheduler)
+    for (problem, points, _), records in zip(jobs, results, strict=True):
+        for point, record in zip(points, records, strict=True):
+            row = rows[problem.tau].setdefault(point, dict(zip(("nu1", "nu2"), point, strict=True)))
+            if "cv" in record:
+                row["cv"] = row.get("cv", 0.0) + record["cv"] / problem.n_observed
+            else:
+                theta = zip(panel.names, record.pop("theta"), strict=True)
+                row.update(record, **{COEFFICIENT + name: value for name, value in theta})
+    return [pd.DataFrame([{"tau": tau, **row} for row in rows[tau].values()]) for tau in taus]
+
+
+def _best(path: pd.DataFrame, tuning: Tuning) -> Choice:
+    """The lowest score. Among ties it is the first, which has the largest penalties."""
+    scores, rule = path[tuning.select], tuning.select
+    if not np.isfinite(scores).any():
+        raise ValueError(
+            f"Every fit on the path has more than N/2 parameters, so {rule} cannot choose. Raise "
+            "the penalty that you fixed, or use another rule."
+        )
+    best = path.loc[(scores <= scores.min() + 10 * paths.PATH_TOL * abs(scores.min())).idxmax()]
+    for name, size, part in (("nu1", "support", "slope"), ("nu2", "rank", "factor")):
+        values = path[name]
+        if values.nunique() > 1 and best[name] in (values.min(), values.max()):
+            advice = f"A smaller {name} may score better: set it yourself, or try another rule."
+            if best[name] == values.max():
+                advice = (
+                    f"It keeps no {part}." if best[size] == 0 else "A larger one may score better."
+                )
+            where = f"At tau={best['tau']:g}, {rule} chose {name}={best[name]:.3g}"
+            warnings.warn(f"{where}, on the edge of the grid. {advice}", stacklevel=4)
+    return Choice(float(best["nu1"]), float(best["nu2"]), rule, path)

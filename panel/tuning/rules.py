@@ -1,0 +1,33 @@
+"""Scores and closed-form rules for the penalties."""
+
+import numpy as np
+
+from ...reference.problem import Problem
+
+
+def bic(problem: Problem, loss: float, support: int, rank: int) -> tuple[float, float]:
+    """The paper's BIC, and a form that does not change with the units of y.
+
+    `loss` is the sum of check losses. It falls to 0 at full rank, so the unit-free form is
+    infinite for fits with more than N/2 parameters.
+    """
+    count, per_factor = problem.n_observed, 1 + sum(problem.y.shape)
+    penalty = np.log(count) / 2 * (support * np.log(count) ** 2 + per_factor * rank)
+    if support + per_factor * rank > count / 2:
+        return loss + penalty, np.inf
+    return loss + penalty, count * np.log(max(loss / count, np.finfo(float).tiny)) + penalty
+
+
+def theory_penalties(problem: Problem, c_t: int) -> tuple[float, float]:
+    """The paper's rates, for errors that depend over c_T periods; d_T = ⌊T/(2 c_T)⌋.
+
+    The paper leaves the constants open. Ours put ν2 just above the noise for independent
+    errors, and ν1 near the pivotal value at n = T = 100.
+    """
+    n, periods = problem.y.shape
+    p, d_t = np.count_nonzero(problem.weights), max(periods // (2 * c_t), 1)
+    spread = np.sqrt(problem.tau * (1 - problem.tau) * problem.y.size / problem.n_observed)
+    roots = np.sqrt(n) + np.sqrt(d_t)
+    nu1 = np.sqrt(c_t * np.log(max(n, p * c_t, 2)) / (n * d_t)) * roots
+    nu2 = c_t * roots / (n * periods)
+    return float(0.1 * spread * nu1), float(np.sqrt(2) * spread * nu2)

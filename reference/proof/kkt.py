@@ -1,0 +1,98 @@
+"""The optimality conditions, each as a named residual without units.
+
+They are measured at the dual as it was given, since a repaired dual meets half of them by
+construction. They explain a gap; only the gap decides.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, spectral_norm
+from ..problem import Problem
+from .primal import PrimalPoint
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One condition's residual, and the cell or column where it is worst."""
+
+    name: str
+    statement: str
+    residual: float
+    where: str = ""
+
+
+def conditions(
+    problem: Problem, point: PrimalPoint, u: Array, s: Array | None
+) -> tuple[Condition, ...]:
+    """Every condition that applies to the problem's variant."""
+    s = np.zeros(u.shape) if s is None else s
+    finite = 0 < point.robust_objective < np.inf
+    total = problem.n_observed * (point.robust_objective if finite else problem._scale)
+    # The size of a typical entry of U: the box's width, or a residual under squared loss.
+    unit = 1.0 if problem.loss == "quantile" else problem._scale
+    with np.errstate(all="ignore"):
+        found = [
+            _loss(problem, point, u),
+            _l1(problem, point, u, unit, total),
+            *_nuclear(problem, point, u - s, unit, total),
+        ]
+        if problem.bound is not None:
+            found += _bound(problem.bound, point, s, unit, problem._scale)
+    return tuple(found)
+
+
+def _worst(name: str, statement: str, residuals: Array | float) -> Condition:
+    values = np.maximum(np.fmin(residuals, np.inf), 0.0)  # NaN counts as infinite
+    if not values.any() or values.ndim == 0:
+        return Condition(name, statement, float(values.max(initial=0.0)))
+    index = tuple(int(k) for k in np.unravel_index(values.argmax(), values.shape))
+    where = f"column {index[0]}" if values.ndim == 1 else f"cell {index}"
+    return Condition(name, statement, float(values.max()), where)
+
+
+def _loss(problem: Problem, point: PrimalPoint, u: Array) -> Condition:
+    r = point.residuals
+    if problem.loss == "squared":
+        statement = "U equals the residual, and is 0 at missing cells"
+        return _worst("loss_subgradient", statement, np.abs(u - r) / (problem._scale + np.abs(r)))
+    inside = np.clip(u, problem.tau - 1, problem.tau) * problem.observed
+    slack = (problem._losses(r) - inside * r) / (problem._scale + np.abs(r))
+    statement = "U is a subgradient of the check loss at the residual, and 0 at missing cells"
+    return _worst("loss_subgradient", statement, np.abs(u - inside) + slack)
+
+
+def _l1(problem: Problem, point: PrimalPoint, u: Array, unit: float, total: float) -> Condition:
+    limits, correlations = problem.n_observed * problem._l1, problem._correlate(u)
+    inside = np.clip(correlations, -limits, limits)
+    outside = np.abs(correlations - inside) / np.where(problem._norms > 0, problem._norms, 1.0)
+    theta = point.theta
+    slack = np.where(theta != 0, limits * np.abs(theta) - inside * theta, 0.0)
+    statement = "<X_j, U>/N is a subgradient of nu1 w_j |theta_j|"
+    return _worst("l1_subgradient", statement, outside / unit + slack / total)
+
+
+def _nuclear(
+    problem: Problem, point: PrimalPoint, g: Array, unit: float, total: float
+) -> list[Condition]:
+    radius, nuclear = problem.n_observed * problem.nu2, point.spectrum.sum()
+    name = "U" if problem.bound is None else "U - S"
+    outside = 0.0 if radius == np.inf else (spectral_norm(g) - radius) / (radius or unit)
+    slack = abs(radius * nuclear - np.sum(g * point.pi)) / total if nuclear else 0.0
+    return [
+        _worst("spectral_norm", f"the spectral norm of {name} is at most N nu2", outside),
+        _worst("nuclear_alignment", f"<{name}, Pi> equals N nu2 times Pi's nuclear norm", slack),
+    ]
+
+
+def _bound(
+    bound: float, point: PrimalPoint, s: Array, unit: float, scale: float
+) -> list[Condition]:
+    size = bound or scale
+    outside = (np.abs(point.pi) - bound) / size
+    slack = np.abs(bound * np.abs(s) - s * point.pi) / (size * unit)
+    return [
+        _worst("bound_feasibility", "no entry of Pi exceeds the bound", outside),
+        _worst("bound_alignment", "S is nonzero only where Pi is at the bound", slack),
+    ]

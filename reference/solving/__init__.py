@@ -1,0 +1,1 @@
+"""What every solver shares: scaling, stopping, exact zeros and the memory guard."""

@@ -1,0 +1,42 @@
+import json
+from functools import partial
+
+import pytest
+
+from latentqr.validation.bench import runs as bench
+from latentqr.validation.bench.timing import Caps, measure
+
+SMALL = partial(bench._design_one, 6, 2)
+
+
+def test_the_scaling_run_writes_its_results_and_figures(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(bench, "AXES", {"n": (4, 8)})
+    result = cli("bench", "--out", tmp_path, "--repeats", 1, "--time-cap", 60)
+    results = json.loads((tmp_path / "scaling.json").read_text())
+    assert result.code == 0 and len(results["runs"]) == 8
+    assert all(run["gap"] <= 1e-6 for run in results["runs"] if run["method"] != "paper")
+    assert results["machine"]["versions"]["numpy"] and results["slopes"]["n"]["admm"] is not None
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_target_is_a_ratio_within_one_run():
+    rows = {"small": (SMALL, "plain-clarabel", 1e9), "again": (SMALL, "small", 1e9)}
+    first, second = bench.targets(Caps(60, 8, 1), rows)["rows"]
+    assert first["ratio"] == first["peer"]["seconds"] / first["ours"]["seconds"]
+    assert first["peer"]["gap"] < 1e-5 and (first["met"], second["met"]) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("caps", "status"), [((0.01, 8), "over time"), ((60, 0.001), "over memory")]
+)
+def test_a_run_that_passes_a_cap_is_shown_as_such(caps, status):
+    slow = partial(bench._design_one, 40, 2)
+    assert measure(slow, "plain-clarabel", 1e-8, Caps(*caps)).status == status
+
+
+def test_the_sweep_command_counts_its_verdicts(cli):
+    result = cli("sweep", "--count", 12, "--jobs", 1, "--clarabel")
+    assert (result.code, result.out) == (
+        0,
+        "12 certified, 0 uncertified, 0 false optimal, 0 crashed\n",
+    )

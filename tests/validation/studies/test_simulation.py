@@ -1,0 +1,66 @@
+import json
+
+import numpy as np
+import pytest
+
+from latentqr.validation.studies import paper_tables, simulation
+from latentqr.validation.studies.replication import Setting, replicate
+from latentqr.validation.studies.store import Store
+
+SMALL = ["simulate", "--design", 1, "--size", "12,2,10", "--json"]
+
+
+def test_the_two_checks_on_design_one(cli):
+    result = cli(
+        "simulate", "--design", 1, "--size", "100,5,40", "--reps", 1, "--jobs", 1, "--json"
+    )
+    rows = {row["method"]: row for row in json.loads(result.out)["rows"]}
+    assert list(rows) == ["l1-nn-qr", "bic", "l1-nn-ls", "l1-qr", "pivotal", "refit"]
+    assert rows["l1-qr"]["quantile_error"] == pytest.approx(4.23, abs=0.02)
+    assert rows["l1-nn-qr"]["quantile_error"] < rows["l1-nn-ls"]["quantile_error"]
+    assert json.loads(result.out)["missed"] == result.code == 0
+
+
+def test_a_killed_study_resumes_and_does_not_depend_on_its_workers(cli, tmp_path, monkeypatch):
+    whole, ran = cli(*SMALL, "--reps", 2, "--jobs", 2).out, []
+
+    def killed_once(setting, replication):
+        ran.append(replication)
+        if ran == [0, 1]:
+            raise KeyboardInterrupt
+        return replicate(setting, replication)
+
+    monkeypatch.setattr(simulation, "replicate", killed_once)
+    resumable = [*SMALL, "--reps", 2, "--jobs", 1, "--out", tmp_path]
+    assert cli(*resumable).code == 130
+    assert cli(*resumable).out == whole and ran == [0, 1, 1]
+    refused = cli(*resumable, "--seed", 1)
+    assert refused.code == 2 and "other settings: seed 0, not 1" in refused.err
+
+
+def test_a_version_1_folder_opens_and_best_means_best_on_average(tmp_path):
+    settings = """{"format": "latentqr-study", "version": 1, "design": 1, "n": 9, "p": 2, "T": 8,
+        "seed": 0, "grid": "paper", "tol": 0.0001, "rescaled": false,
+        "missing": 0.0, "dependence": 0.0}"""
+    (tmp_path / "settings.json").write_text(settings)
+    for k, grid in enumerate([[[1, 9], [4, 2]], [[9, 9], [2, 4]]]):
+        errors = dict.fromkeys(simulation.METHODS, grid)
+        content = json.dumps({"errors": errors, "solves": 5, "missed": k})
+        (tmp_path / f"replication-0000{k}.json").write_text(content)
+    summary = simulation.summarise(Store(Setting(1, 9, 2, 8, grid="paper"), tmp_path), 2)
+    row = summary["rows"][0]
+    assert (row["theta_error"], row["theta_error_se"], summary["missed"]) == (3, 1, 1)
+    assert row["theta_error_at"] == pytest.approx({"nu1": 10**-4.5, "nu2": 1e-3})
+
+
+def test_the_default_grid_reaches_higher_and_steps_finer_than_the_papers():
+    nu1, nu2 = Setting(1, 300, 5, 300).penalties("quantile")
+    assert nu1.max() > 10 * 1e-4 and np.all(nu2[:-1] / nu2[1:] <= 1.5 + 1e-12)
+
+
+def test_the_tables_put_our_figures_beside_the_papers(cli, tmp_path, monkeypatch):
+    paper = paper_tables.published()
+    assert len(paper) == 36 and paper[3, 300, 30, 100]["l1-qr"]["quantile_error"] == "1.10"
+    monkeypatch.setattr(paper_tables, "published", lambda: {(3, 8, 2, 7): paper[3, 50, 50, 50]})
+    result = cli("study", "tables", "--reps", 1, "--jobs", 1, "--out", tmp_path)
+    assert result.code == 0 and "/ 386.7 |" in (tmp_path / "tables.md").read_text(encoding="utf-8")

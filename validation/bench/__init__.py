@@ -1,0 +1,1 @@
+"""Timing the solvers, and plotting the times."""

@@ -1,0 +1,177 @@
+"""Timing one solver on one problem, in a process of its own with caps on time and memory."""
+
+import multiprocessing
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ...oracle.certify import certify
+from ...oracle.solve import solve_quietly
+from ...reference.arrays import Array
+from ...reference.problem import Problem
+from ...reference.solving.memory import TooLargeError
+from ...reference.solving.monitor import Iterate
+
+# The plain model that a user would write, on each solver at the settings we compare with.
+PEERS: dict[str, dict[str, Any]] = {
+    "plain-clarabel": {"solver": "CLARABEL"},
+    "plain-scs": {"solver": "SCS", "eps": 1e-6},
+}
+# A run is repeated only while the repeats so far have taken less than this share of its cap.
+_REPEAT_SHARE = 0.3
+
+Arguments = Callable[[], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Caps:
+    """Limits on one run, and how often to repeat it."""
+
+    seconds: float
+    gib: float
+    repeats: int = 3
+
+
+@dataclass
+class Timing:
+    """`status` is "certified", "uncertified", "over time", "over memory" or "crashed".
+
+    `seconds` is the median from arrays to answer. `peak_gib` is the process's peak, data and
+    libraries included, and `extra_gib` its rise during the solves. `trace` is (seconds, gap).
+    """
+
+    status: str
+    seconds: float | None = None
+    runs: int = 0
+    gap: float | None = None
+    iterations: int | None = None
+    rank: int | None = None
+    svd_seconds: float | None = None
+    peak_gib: float | None = None
+    extra_gib: float | None = None
+    trace: list[tuple[float, float]] = field(default_factory=list)
+
+
+def measure(arguments: Arguments, method: str, tol: float, caps: Caps) -> Timing:
+    """Time `method` on ``Problem(**arguments())``. `arguments` must pickle."""
+    context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
+    context.set_forkserver_preload(["cvxpy", "latentqr.validation.bench.runs"])
+    ours, theirs = context.Pipe(duplex=False)
+    child = context.Process(target=_child, args=(theirs, arguments, method, tol, caps), daemon=True)
+    child.start()
+    theirs.close()
+    try:
+        return _watch(psutil.Process(child.pid), ours, caps)
+    except (EOFError, psutil.NoSuchProcess):
+        return Timing("crashed")
+    finally:
+        child.kill()
+        child.join()
+        ours.close()
+
+
+def _watch(child: psutil.Process, pipe: Connection, caps: Caps) -> Timing:
+    """Follow the child's messages: True as a timed run starts, False as it ends, then a Timing."""
+    deadline = np.inf
+    while True:
+        if pipe.poll(0.05):
+            message = pipe.recv()
+            if isinstance(message, Timing):
+                return message
+            deadline = time.monotonic() + caps.seconds if message else np.inf
+        elif time.monotonic() > deadline:
+            return Timing("over time")
+        elif child.memory_info().rss > caps.gib * 2**30:
+            return Timing("over memory")
+
+
+def _child(pipe: Connection, arguments: Arguments, method: str, tol: float, caps: Caps) -> None:
+    try:
+        pipe.send(_timed(pipe, arguments(), method, tol, caps))
+    except (TooLargeError, MemoryError):
+        pipe.send(Timing("over memory"))
+    except KeyboardInterrupt:
+        return
+    time.sleep(60)  # the parent ends this process once it has read the result
+
+
+def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, caps: Caps) -> Timing:
+    small = np.cos(np.arange(48.0) ** 2).reshape(4, 4, 3)
+    _run(Problem(small[:, :, 0], small[:, :, 1:], nu2=0.06), method, 1e-3)  # the warm-up
+    # Timed first, since BLAS threads that spin after a solve would slow it down.
+    svd_seconds = _svd_seconds(np.nan_to_num(arrays["y"]))
+    before = psutil.Process().memory_info().rss
+    times: list[float] = []
+    while not times or (len(times) < caps.repeats and sum(times) < _REPEAT_SHARE * caps.seconds):
+        problem = answer = None  # so that two runs never hold memory at once
+        pipe.send(True)
+        started = time.perf_counter()
+        problem = Problem(**arrays)
+        answer, facts = _run(problem, method, tol)
+        times.append(time.perf_counter() - started)
+        pipe.send(False)
+    peak = _peak_bytes()
+    assert problem is not None and answer is not None
+    # One scorer for all. A peer gives no dual, so the best one is found for it.
+    gap = certify(problem, answer.theta, answer.pi, None if method in PEERS else answer.u).gap
+    return Timing(
+        "certified" if gap <= tol else "uncertified",
+        seconds=float(np.median(times)),
+        runs=len(times),
+        gap=gap,
+        svd_seconds=svd_seconds,
+        peak_gib=peak / 2**30,
+        extra_gib=max(peak - before, 0) / 2**30,
+        **facts,
+    )
+
+
+def _run(problem: Problem, method: str, tol: float) -> tuple[Iterate, dict[str, Any]]:
+    if method in PEERS:
+        return _plain_model(problem, PEERS[method])
+    found = solve_quietly(problem, method, tol)
+    trace = [(check.seconds, check.gap) for check in found.history]
+    facts = {"iterations": found.iterations, "rank": found.rank, "trace": trace}
+    return Iterate(found.theta, found.pi, found.dual), facts
+
+
+def _plain_model(problem: Problem, options: dict[str, Any]) -> tuple[Iterate, dict[str, Any]]:
+    """A balanced panel as a user would write it: unscaled, with no variable added for the dual."""
+    import cvxpy as cp
+
+    theta, pi = cp.Variable(problem.x.shape[2]), cp.Variable(problem.y.shape)
+    r = problem.y.ravel() - problem._design @ theta - cp.vec(pi, order="C")
+    loss = cp.sum(0.5 * cp.abs(r) + (problem.tau - 0.5) * r) / problem.y.size
+    l1 = cp.norm1(cp.multiply(problem.weights, theta))
+    model = cp.Problem(cp.Minimize(loss + problem.nu1 * l1 + problem.nu2 * cp.normNuc(pi)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model.solve(**options)
+    answer = Iterate(theta.value, pi.value, np.zeros(pi.shape))
+    return answer, {"iterations": model.solver_stats.num_iters}
+
+
+def _svd_seconds(y: Array) -> float:
+    """The fastest of five, which is the strictest yardstick."""
+    times = []
+    for _ in range(5):
+        started = time.perf_counter()
+        np.linalg.svd(y, full_matrices=False)
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

@@ -1,0 +1,1 @@
+"""Judging a solver: assertions, properties, conformance and the sweep."""

@@ -1,0 +1,76 @@
+"""Judging a foreign program on corpus problems, and reporting as JUnit XML."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+from ...oracle.files import parse_answer, problem_json
+from ...oracle.verdict import OPTIMAL, UNDECIDED, decide
+from ...oracle.writing import write_whole
+from ...reference.problem import Problem
+from ...reference.text import printable
+from .foreign import run_program
+
+# Output beyond this, plus room for three generously printed matrices, is a flood.
+_BASE_BYTES, _BYTES_PER_CELL = 4 * 2**20, 400
+
+
+@dataclass(frozen=True)
+class Result:
+    """`status` is a verdict, or how the program failed."""
+
+    name: str
+    status: str
+    message: str
+    seconds: float
+
+
+def run_case(
+    name: str, problem: Problem, command: Sequence[str], tol: float, seconds: float, folder: Path
+) -> Result:
+    """Run one problem. If it fails, it is saved in `folder` with what the program printed."""
+    text = problem_json(problem)
+    run = run_program(command, text, seconds, _BASE_BYTES + _BYTES_PER_CELL * problem.y.size)
+    status, message = run.failure, f"{run.failure}: {run.detail}"
+    if not run.failure:
+        try:
+            verdict = decide(problem, parse_answer(run.output), tol)
+            status, message = verdict.status, verdict.message()
+        except ValueError as error:
+            status, message = "malformed answer", f"malformed answer: {error}"
+    saved = {
+        folder / f"{name}.problem.json": text.encode(),
+        folder / f"{name}.answer.json": run.output,
+    }
+    for path, content in saved.items():
+        if status == OPTIMAL:
+            path.unlink(missing_ok=True)  # from an earlier run
+        else:
+            write_whole(path, content)
+    if status != OPTIMAL and run.errors.strip():
+        message += f"\nthe end of its standard error:\n{run.errors.strip()}"
+    return Result(name, status, "\n".join(map(printable, message.splitlines())), run.seconds)
+
+
+def junit(results: Sequence[Result], skipped: Sequence[str]) -> bytes:
+    """Undecided cases are errors, since the fault may be ours; the rest are failures."""
+    errors = sum(result.status == UNDECIDED for result in results)
+    failures = sum(result.status != OPTIMAL for result in results) - errors
+    counts = {"tests": len(results) + len(skipped), "failures": failures, "errors": errors}
+    attributes = {key: str(value) for key, value in {**counts, "skipped": len(skipped)}.items()}
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(root, "testsuite", attributes, name="latentqr conform")
+    for result in results:
+        case = ElementTree.SubElement(suite, "testcase", classname="corpus", name=result.name)
+        case.set("time", f"{result.seconds:.3f}")
+        if result.status != OPTIMAL:
+            tag = "error" if result.status == UNDECIDED else "failure"
+            fault = ElementTree.SubElement(case, tag, type=result.status)
+            fault.set("message", result.message.splitlines()[0])
+            fault.text = result.message
+    for name in skipped:
+        case = ElementTree.SubElement(suite, "testcase", classname="corpus", name=name)
+        ElementTree.SubElement(case, "skipped", message="not among the chosen variants or names")
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))

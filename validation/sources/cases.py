@@ -1,0 +1,98 @@
+"""The fixed, named corpus: plain problems, the hard kinds, planted optima and known answers."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.resources import files
+from zlib import crc32
+
+import numpy as np
+
+from ...panel.reading.names import find_column
+from ...reference.problem import Problem
+from .hard import KINDS, Draft, twisted
+from .planting import planted
+from .variants import needs, supported
+
+# A plain regression: data set, response and τ.
+_REGRESSIONS = [
+    ("engel", "foodexp", 0.5),
+    ("engel", "foodexp", 0.75),
+    ("stackloss", "STACKLOSS", 0.5),
+    ("stackloss", "STACKLOSS", 0.25),
+]
+# A raw panel, whose columns are entity, time, response and covariates: data set, τ and ν2.
+_PANELS = [
+    ("grunfeld", 0.1, 0.01),
+    ("grunfeld", 0.5, 0.02),
+    ("munnell", 0.1, 0.004),
+    ("munnell", 0.5, 0.007),
+    ("jobtraining", 0.9, 0.01),
+]
+_NEED_PI = ("nu2-zero", "nu2-tiny", "nu2-at-noise-level", "bounded", "no-latent")
+
+
+def corpus(variants: Iterable[str] | None = None) -> dict[str, Problem]:
+    """The corpus by name.
+
+    Parameters
+    ----------
+    variants : list of str, optional
+        Keep only the problems that need nothing else. By default, keep all.
+    """
+    allowed = supported(variants)
+    return {name: problem for name, problem in _whole().items() if needs(problem) <= allowed}
+
+
+def select(
+    variants: Iterable[str] | None, only: Iterable[str] = (), skip: Iterable[str] = ()
+) -> dict[str, Problem]:
+    """The supported problems, narrowed by name. A choice that leaves none is an error."""
+    only, skip = ([names] if isinstance(names, str) else list(names) for names in (only, skip))
+    for name in (*only, *skip):
+        find_column(name, _whole(), "corpus problem", exact=True)
+    cases = {k: v for k, v in corpus(variants).items() if k not in skip and (k in only or not only)}
+    if not cases:
+        raise ValueError("No corpus problem is left to run. Name more variants, or skip fewer.")
+    return cases
+
+
+@cache
+def _whole() -> dict[str, Problem]:
+    cases = {}
+    for prefix, base in (("", []), ("no-latent-", ["no-latent"])):
+        cases[prefix + "tall"] = _drawn(prefix + "tall", 6, 4, base)
+        cases[prefix + "long"] = _drawn(prefix + "long", 4, 7, base)
+        plain = _drawn(prefix + "weights", 6, 5, base)
+        cases[prefix + "weights"] = plain.replace(weights=[3.0, 0.3, 1.5])
+        for kind in KINDS:
+            if kind != "no-latent" and not (base and kind in _NEED_PI):
+                cases[prefix + kind] = _drawn(prefix + kind, 7, 5, [kind, *base])
+    for name, degenerate in (("planted", False), ("planted-degenerate", True)):
+        cases[name] = planted(n=12, T=9, p=5, rank=2, degenerate=degenerate).problem
+    return cases | _known_answers()
+
+
+def _drawn(name: str, n: int, periods: int, kinds: list[str]) -> Problem:
+    rng = np.random.default_rng(crc32(name.encode()))
+    return twisted(Draft(rng, n, periods, p=3, tau=0.3, share2=0.7), kinds)
+
+
+def _known_answers() -> dict[str, Problem]:
+    import pandas as pd
+
+    def read(name: str) -> pd.DataFrame:
+        with (files("latentqr") / "data" / f"{name}.csv").open() as file:
+            return pd.read_csv(file).dropna()
+
+    cases = {}
+    for name, response, tau in _REGRESSIONS:
+        frame = read(name)
+        y = frame.pop(response).to_numpy()[:, None]
+        x = np.column_stack([np.ones(y.size), frame])[:, None]
+        cases[f"{name}-{tau}"] = Problem(y, x, tau, nu1=0, nu2=np.inf)
+    for name, tau, nu2 in _PANELS:
+        frame = read(name)
+        wide = frame.set_index(list(frame.columns[:2])).unstack()
+        y, *columns = (wide[column].to_numpy(float) for column in frame.columns[2:])
+        cases[f"{name}-{tau}"] = Problem(y, np.dstack(columns), tau, nu1=0.001, nu2=nu2)
+    return cases

@@ -1,0 +1,126 @@
+"""A Hypothesis strategy for problems of every variant."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from ...oracle.solve import solve_quietly
+from ...oracle.thresholds import largest_penalties
+from ...reference.arrays import Array
+from ...reference.problem import Problem
+from .variants import needs, supported
+
+# Each list starts with the value that a failing case shrinks to.
+_TAUS = (0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.99)
+_SHARES = (0.5, 0.7, 0.85, 0.3, 0.1, 0.95, 0.02)
+_UNITS = (1.0, 1.0, 1.0, 1e3, 1e-3, 1e8, 1e-8)
+_COLLINEAR = ("apart", "apart", "apart", "twin", "sum", "near", "zero")
+_CHOICES: tuple[tuple[Any, ...], ...] = (_TAUS, _UNITS, _COLLINEAR, _SHARES, _SHARES)
+_INTEGERS = st.sampled_from([1, -1, 2, -2, 0, 3, -3, 5, 8])
+_MOST_COLUMNS = 5
+
+
+def problems(
+    variants: Iterable[str] | None = None, max_size: int = 7
+) -> st.SearchStrategy[Problem]:
+    """Small problems that shrink to a few integers.
+
+    They vary in shape, τ, missing pattern, ties, collinearity and scale. Each penalty is a
+    share of the largest useful one, so that few optima are θ = 0, Π = 0.
+
+    Parameters
+    ----------
+    variants : list of str, optional
+        What the solver supports. By default, everything.
+    max_size : int
+        The most entities, and the most periods.
+    """
+    allowed = supported(variants)
+    return _problems(allowed, max_size).filter(lambda problem: needs(problem) <= allowed)
+
+
+@st.composite
+def _problems(draw: st.DrawFn, allowed: frozenset[str], max_size: int) -> Problem:
+    def sometimes(variant: str, instead_of: str = "", one_in: int = 4) -> bool:
+        if variant not in allowed or (instead_of and instead_of not in allowed):
+            return variant in allowed
+        return draw(st.integers(1, one_in)) == one_in
+
+    # Every choice comes before the sizes and the cells, so that shrinking those disturbs none.
+    loss = "squared" if sometimes("squared", one_in=6) else "quantile"
+    latent, bounded = not sometimes("no-latent", "latent", 8), sometimes("bounded", one_in=6)
+    unbalanced, weighted = sometimes("unbalanced", one_in=3), sometimes("weights", one_in=3)
+    intercept = sometimes("free-columns", one_in=3) and "weights" in allowed
+    all_free, bare = (
+        sometimes("free-columns", one_in=12),
+        sometimes("no-covariates", "covariates", 6),
+    )
+    tau, unit, collinear, share1, share2 = (draw(st.sampled_from(choices)) for choices in _CHOICES)
+    seed, p = draw(st.integers(0, 9)), draw(st.integers(1, _MOST_COLUMNS)) * (not bare)
+    units = np.array([draw(st.sampled_from(_UNITS)) for _ in range(_MOST_COLUMNS)])[:p]
+    shape = draw(st.integers(1, max_size)), draw(st.integers(1, max_size))
+    cells = draw(arrays(float, (*shape, p + 2), elements=_INTEGERS, fill=st.nothing()))
+
+    missing = (cells[:, :, 0] < 0) & unbalanced
+    if seed > 3:  # integers tie often; these fractions and this factor break the ties
+        rng = np.random.default_rng(seed)
+        cells += np.round(rng.standard_normal(cells.shape), 3)
+        cells[:, :, 1] += np.outer(*(np.round(2 * rng.standard_normal(k)) for k in shape))
+    y = np.where(missing & ~missing.all(), np.nan, unit * cells[:, :, 1])
+    problem = Problem(y, _collinear(cells[:, :, 2:], collinear) * units, tau, loss=loss)
+    if weighted:
+        problem = problem.replace(weights=problem.weights * np.resize([2.0, 0.25, 1.0], p))
+    if intercept and p:
+        x = np.dstack([np.ones(shape), problem.x])
+        problem = problem.replace(x=x, weights=[0.0, *problem.weights])
+
+    largest1, largest2 = largest_penalties(problem)
+    return problem.replace(
+        nu1=0.0 if all_free else _short((largest1 or 1.0) * share1),
+        nu2=_short((largest2 or 1.0) * share2) if latent else np.inf,
+        bound=_short(np.nanmax(np.abs(y)) / 4 or 1.0) if latent and bounded else None,
+    )
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _collinear(x: Array, kind: str) -> Array:
+    """x with its last column made to depend on the others."""
+    if x.shape[2] > 1:
+        last = {"twin": x[:, :, 0], "sum": x[:, :, :-1].sum(axis=2), "zero": 0.0}
+        last["near"] = x[:, :, 0] + 1e-4 * x[:, :, -1]
+        x[:, :, -1] = last.get(kind, x[:, :, -1])
+    return x
+
+
+def seeded(examples: int) -> settings:
+    """Settings that draw the same cases on every run, and leave no files behind."""
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+
+
+def spread(examples: int) -> Counter[tuple[int, int]]:
+    """How many draws have each (rank of Π, number of nonzero penalised θ_j) at the optimum."""
+    counts: Counter[tuple[int, int]] = Counter()
+
+    @seeded(examples)
+    @given(problems())
+    def tally(problem: Problem) -> None:
+        solution = solve_quietly(problem)
+        counts[solution.rank, int(np.count_nonzero(solution.theta[problem.weights > 0]))] += 1
+
+    tally()
+    return counts

@@ -1,0 +1,52 @@
+"""The features that a problem can ask of a solver."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...reference.problem import Problem
+
+VARIANTS = (
+    "latent",
+    "no-latent",
+    "covariates",
+    "no-covariates",
+    "unbalanced",
+    "weights",
+    "free-columns",
+    "squared",
+    "bounded",
+)
+
+
+def needs(problem: Problem) -> frozenset[str]:
+    """The variants that a solver must support to be given this problem."""
+    default = problem._norms / np.sqrt(problem.n_observed)
+    penalised = problem._l1 > 0
+    present = {
+        "latent": problem.nu2 < np.inf,
+        "no-latent": problem.nu2 == np.inf,
+        "covariates": penalised.size > 0,
+        "no-covariates": penalised.size == 0,
+        "unbalanced": not problem.observed.all(),
+        "weights": not np.allclose(problem.weights, default, rtol=1e-12, atol=0),
+        "free-columns": not penalised.all(),
+        "squared": problem.loss == "squared",
+        "bounded": problem.bound is not None,
+    }
+    return frozenset(name for name in VARIANTS if present[name])
+
+
+def supported(variants: Iterable[str] | None) -> frozenset[str]:
+    """The user's list, checked. None means all.
+
+    A list that names neither of a pair supports the paper's side of it: a latent matrix, and
+    covariates.
+    """
+    if variants is None:
+        return frozenset(VARIANTS)
+    names = {variants} if isinstance(variants, str) else set(variants)
+    if unknown := sorted(names - set(VARIANTS)):
+        raise ValueError(f"The variant {unknown[0]!r} is unknown. Use: {', '.join(VARIANTS)}.")
+    usual = {name for name in ("latent", "covariates") if f"no-{name}" not in names}
+    return frozenset(names | usual)

@@ -1,0 +1,1 @@
+"""Seeded studies: the paper's tables, rates and application."""

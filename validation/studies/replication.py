@@ -1,0 +1,93 @@
+"""One replication of the paper's simulation: every method's errors on one data set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...panel.estimator import LatentQuantReg
+from ...panel.tuning import paths
+from ...reference.arrays import Array
+from ...reference.problem import Problem
+from ..sources.designs import Sample, design
+
+# The default grid, in multiples of each penalty's noise level. ν2 steps by at most 1.5.
+_NU1 = (1.5, 1.0, 0.6, 0.3, 0.1, 0.01)
+_NU2 = (2.0, 1.4, 1.1, 0.9, 0.75, 0.6, 0.45, 0.3)
+_PAPER = (10 ** np.arange(-4, -8.1, -0.5), 10.0 ** np.arange(-3, -10, -1))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Everything that a replication's result depends on, besides its number."""
+
+    design: int
+    n: int
+    p: int
+    T: int
+    seed: int = 0
+    grid: str = "default"
+    tol: float = 1e-4
+    rescaled: bool = False
+    missing: float = 0.0
+    dependence: float = 0.0
+
+    def sample(self, replication: int) -> Sample:
+        options = {
+            key: getattr(self, key) for key in ("n", "p", "T", "rescaled", "missing", "dependence")
+        }
+        return design(self.design, seed=np.random.SeedSequence([self.seed, replication]), **options)
+
+    def penalties(self, loss: str) -> tuple[Array, Array]:
+        """The grid's ν1 and ν2, which are the same in every replication."""
+        if self.grid == "paper":
+            return _PAPER
+        # The noise in U: signs of size ½, or under squared loss the errors themselves.
+        spread = 0.5
+        if loss == "squared":
+            spread = (
+                1.0 if self.design % 2 else np.linalg.norm(np.arange(1, self.p + 1)) / (2 * self.p)
+            )
+        spread /= np.sqrt(self.n * self.T * (1 - self.missing))
+        nu1 = spread * np.sqrt(2 * np.log(2 * self.p))
+        return nu1 * np.array(_NU1), spread * (self.n**-0.5 + self.T**-0.5) * np.array(_NU2)
+
+
+def replicate(setting: Setting, replication: int) -> dict[str, Any]:
+    """For each method, the two errors at each grid point; and the count of missed solves."""
+    sample = setting.sample(replication)
+    truth, base = sample.quantiles(), Problem(sample.y, sample.x)
+
+    def errors(theta: Array, fitted: Array) -> list[float]:
+        return [
+            1e4 * float(np.sum((theta - sample.theta) ** 2)),
+            float(np.mean((fitted - truth) ** 2)),
+        ]
+
+    found: dict[str, list[list[float]]] = {}
+    passed, scores = [], []
+    for method in ("l1-nn-qr", "l1-nn-ls", "l1-qr"):
+        problem = base.replace(loss="squared" if method == "l1-nn-ls" else "quantile")
+        found[method] = []
+        for solution in paths.walk(problem, grid_points(setting, method), setting.tol):
+            found[method].append(errors(solution.theta, sample.x @ solution.theta + solution.pi))
+            passed.append(solution.status == "optimal")
+            if method == "l1-nn-qr":
+                scores.append(paths.describe(problem, solution)["bic"])
+    found["bic"] = [found["l1-nn-qr"][int(np.argmin(scores))]]
+
+    fit = LatentQuantReg(sample.y, sample.x).fit(refit=True)
+    passed.append(fit.solution.status == "optimal")
+    for method, result in (("pivotal", fit.convex), ("refit", fit)):
+        found[method] = [errors(result.params.to_numpy()[1:], result.fitted.to_numpy())]
+    return {"errors": found, "solves": len(passed), "missed": passed.count(False)}
+
+
+def grid_points(setting: Setting, method: str) -> list[tuple[float, float]]:
+    """The grid, back and forth along ν1, so that each point starts from a neighbour."""
+    first, second = setting.penalties("squared" if method == "l1-nn-ls" else "quantile")
+    return [
+        (float(nu1), float(nu2))
+        for k, nu2 in enumerate([np.inf] if method == "l1-qr" else second)
+        for nu1 in first[:: -1 if k % 2 else 1]
+    ]

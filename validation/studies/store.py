@@ -1,0 +1,55 @@
+"""A study's folder: its settings, and one file for each finished replication."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ...oracle.writing import write_whole
+from .replication import Setting
+
+_HEADER = {"format": "latentqr-study", "version": 1}
+
+
+class Store:
+    """Results by replication. Files are written whole and named by number, so a killed study
+    loses only its running replications and can count none twice. Without a folder, it is memory."""
+
+    def __init__(self, setting: Setting, folder: Path | None) -> None:
+        self.setting, self.folder = setting, folder
+        self.results: dict[int, dict[str, Any]] = {}
+        if folder is not None:
+            self._claim(folder)
+            for path in folder.glob("replication-*.json"):
+                self.results[int(path.stem.split("-")[1])] = _load(path, "errors")
+
+    def _claim(self, folder: Path) -> None:
+        wanted, path = {**_HEADER, **asdict(self.setting)}, folder / "settings.json"
+        if not path.exists():
+            if any(folder.glob("replication-*.json")):
+                raise ValueError(f"{folder} has results but no settings.json. Use another folder.")
+            folder.mkdir(parents=True, exist_ok=True)
+            write_whole(path, json.dumps(wanted, indent=1))
+        stored = _load(path, "format")
+        if changed := [
+            f"{k} {stored.get(k)!r}, not {v!r}" for k, v in wanted.items() if stored.get(k) != v
+        ]:
+            raise ValueError(
+                f"{folder} was written with other settings: {'; '.join(changed)}. Use those "
+                "settings, or another folder."
+            )
+
+    def add(self, replication: int, result: dict[str, Any]) -> None:
+        self.results[replication] = result
+        if self.folder is not None:
+            write_whole(self.folder / f"replication-{replication:05d}.json", json.dumps(result))
+
+
+def _load(path: Path, key: str) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        content = None
+    if not isinstance(content, dict) or key not in content:
+        raise ValueError(f"{path} is damaged or not ours. Remove it, or use another folder.")
+    return content
