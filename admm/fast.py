@@ -1,19 +1,18 @@
 """The default method: ADMM steps, and polishing whenever it promises to finish sooner."""
 
-from functools import partial
-
 import numpy as np
 
-from ..reference.proof.certificate import Certificate
+from ..reference.iterate import Iterate
+from ..reference.proof.judge import Finding
 from ..reference.proof.primal import evaluate
-from ..reference.solving.monitor import Iterate, Monitor
-from ..reference.solving.scaling import Scaling, without_noise
+from ..reference.solving.monitor import Monitor
+from ..reference.solving.scaling import Scaling
+from ..reference.solving.zeros import Rough, report_with_zeros
 from .polish import costs
 from .polish.interior import cold_start, warm_start
 from .polish.run import polish
 from .splitting import Splitting
 from .subset import solve_on
-from .wide import is_wide, solve_wide
 
 # Polishing may begin at this gap, or after this many ADMM steps whatever the gap.
 _HANDOVER_GAP, _HANDOVER_STEPS = 0.1, 50
@@ -21,20 +20,14 @@ _HANDOVER_GAP, _HANDOVER_STEPS = 0.1, 50
 _STEP_BACK = 10
 # In scaled units, a value below this is set to zero if the certificate allows it.
 _NOISE = 1e-6
+# At first, it holds the directions where ‖G‖ is within this share of its limit.
+_MARGIN = 0.01
 # A run this cheap is always worth trying at full rank, where it is a convex method.
 _CHEAP = 1e5
 
 
-def solve_fast(monitor: Monitor, start: Iterate | None, polishing: bool) -> None:
-    """Solve the monitor's problem, and report to the monitor."""
-    solver = partial(_solve_narrow, polishing=polishing)
-    if is_wide(monitor.problem):
-        solve_wide(monitor, start, solver)
-    else:
-        solver(monitor, start)
-
-
-def _solve_narrow(monitor: Monitor, start: Iterate | None, polishing: bool) -> None:
+def solve_fast(monitor: Monitor, start: Iterate | None, polishing: bool = True) -> None:
+    """Solve the monitor's problem on all its columns, and report to the monitor."""
     scaling = Scaling(monitor.problem)
     _try_perfect_fit(scaling, monitor)
     first = Iterate.zero(scaling.problem) if start is None else scaling.from_user(start)
@@ -46,16 +39,15 @@ def _solve_narrow(monitor: Monitor, start: Iterate | None, polishing: bool) -> N
         monitor.iterations += count
         latest = monitor.check(scaling.to_user(admm.answer), "admm", admm.residuals)
         if monitor.done and _has_noise(admm.answer, latest, scaling):
-            monitor.check(
-                scaling.to_user(without_noise(admm.answer, _NOISE)), "admm", admm.residuals
-            )
+            rough = Rough.of(admm.answer)
+            report_with_zeros(rough, [_NOISE], scaling, monitor, "admm", admm.residuals)
         if polishing and monitor.remaining > 0:
             handover.consider(admm, latest)
 
 
-def _has_noise(answer: Iterate, found: Certificate, scaling: Scaling) -> bool:
+def _has_noise(answer: Iterate, found: Finding, scaling: Scaling) -> bool:
     """Whether ADMM reached the tolerance while some value was still on its way to zero."""
-    spectrum = found._primal.spectrum[: found._primal.rank] / scaling.unit
+    spectrum = found.primal.spectrum[: found.primal.rank] / scaling.unit
     sizes = np.concatenate([np.abs(answer.theta[scaling.free.size :]), spectrum])
     return bool(np.any((sizes > 0) & (sizes < _NOISE)))
 
@@ -75,12 +67,13 @@ def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
 
 
 def _solve_around_large_terms(monitor: Monitor) -> None:
-    """An intercept of 1e9 has no digits below 1e-7. Hold it, and let the rest make up for that."""
+    """An intercept of 1e9 has no digits below 1e-7. Hold it, and let the rest make up."""
     best = monitor.best_iterate()
-    large = monitor.problem._large_terms(best.theta)
+    large = monitor.problem.cells.large_terms(best.theta)
     if monitor.remaining > 0 and large.any():
-        solver = partial(_solve_narrow, polishing=True)
-        solve_on(np.flatnonzero(~large), best.theta * large, monitor, monitor.tol / 4, best, solver)
+        solve_on(
+            np.flatnonzero(~large), best.theta * large, monitor, monitor.tol / 4, best, solve_fast
+        )
 
 
 class Handover:
@@ -92,7 +85,7 @@ class Handover:
         self.tries: list[int] = []
         self.tried_cold = False
 
-    def consider(self, admm: Splitting, latest: Certificate) -> None:
+    def consider(self, admm: Splitting, latest: Finding) -> None:
         """Polish from ADMM's iterate, if that should cost less than ADMM has still to spend."""
         problem, gap = admm.problem, latest.robust_gap
         self.gaps.append((admm.count, min(gap, self.gaps[-1][1]) if self.gaps else gap))
@@ -106,11 +99,11 @@ class Handover:
 
         full, most_rank = problem.y.shape[1], costs.affordable_rank(problem, 4 * budget)
         full_cost = costs.polishing(problem, full)
-        margin = min(gap, 0.01) * 4 ** len(self.tries)
+        margin = min(gap, _MARGIN) * 4 ** len(self.tries)
         if full_cost < 1.3 * cost or (self.tries and full_cost < budget):
             margin, most_rank = np.inf, full
         excess = np.clip(_HANDOVER_GAP, gap, _STEP_BACK * gap)
-        excess *= latest._primal.robust_objective / self.scaling.objective_unit
+        excess *= latest.primal.robust_objective / self.scaling.objective_unit
         point = warm_start(problem, admm.answer, admm.steps, excess, margin)
         polish(point, self.scaling, self.monitor, most_rank, careful=bool(self.tries))
         self.tries.append(admm.count)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from ..reference.arrays import Array
+from ..reference.arrays import TINY, Array
 
 # Conjugate gradients stop once the residual has shrunk by this factor.
 _REFINED = 1e-16
+# Shares of the diagonal to add to it, from one rounding error up to where a step is useless.
+_SHIFTS = 10.0 ** np.arange(-15, -2, 2)
 
 
 class Cholesky:
@@ -18,8 +20,8 @@ class Cholesky:
         """Only the upper triangle is read. `sizes`, the diagonal before any cancellation, set
         the scale of its rounding errors."""
         diagonal = matrix.diagonal().copy()
-        for shift in 10.0 ** np.arange(-15, -2, 2):
-            np.fill_diagonal(matrix, diagonal + shift * sizes + 1e-300)
+        for shift in _SHIFTS:
+            np.fill_diagonal(matrix, diagonal + shift * sizes + TINY)
             try:
                 self.factor = scipy.linalg.cho_factor(matrix.T, lower=True, check_finite=False)
                 return

@@ -15,9 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..reference.arrays import Array, robust_scale, svd
-from ..reference.problem import Problem
-from ..reference.solving.monitor import Iterate, Monitor
+from ..reference.iterate import Iterate
+from ..reference.program import Program
+from ..reference.solving.monitor import Monitor
 from .prox import prox_check_loss, shrink_singular_values, soft_threshold
+
+# A nearly perfect fit would make η huge, so the residuals' scale is at least this share of y's.
+_LEAST_SCALE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,12 @@ def _distance(new: tuple[Array, ...], old: tuple[Array, ...]) -> float:
     return float(np.sqrt(sum(np.sum((a - b) ** 2) for a, b in zip(new, old, strict=True))))
 
 
-def steps(problem: Problem, eta: float, start: Iterate) -> Iterator[Step]:
+def steps(problem: Program, eta: float, start: Iterate) -> Iterator[Step]:
     """The full form. A missing cell has no loss, so there V = W − U_V."""
-    Y, N, tau = problem._filled, problem.n_observed, problem.tau
-    X, X_transposed = problem._times, problem._correlate
+    Y, N, tau = problem.cells.filled, problem.n_observed, problem.tau
+    X, X_transposed = problem.cells.times, problem.cells.correlate
     # (X'X + I)⁻¹ b = b − Q diag(d²/(1 + d²)) Q'b, from the SVD of X.
-    _, d, Qt = svd(problem._design)
+    _, d, Qt = svd(problem.cells.design)
 
     Z_theta, Z_Pi = start.theta, start.pi
     W = Y - X(Z_theta) - Z_Pi
@@ -59,7 +63,7 @@ def steps(problem: Problem, eta: float, start: Iterate) -> Iterator[Step]:
         theta = b - Qt.T @ (d**2 / (1 + d**2) * (Qt @ b))
         Pi = shrink_singular_values(Z_Pi + U_Pi, problem.nu2 / eta)
 
-        Z_theta = soft_threshold(theta - U_theta, problem._l1 / eta)
+        Z_theta = soft_threshold(theta - U_theta, problem.l1 / eta)
         X_theta = X(theta)
         A, B, C = -Y + X_theta + U_W, -V - U_V, -Pi + U_Pi
         Z_Pi = (-A - 2 * C + B) / 3
@@ -73,9 +77,9 @@ def steps(problem: Problem, eta: float, start: Iterate) -> Iterator[Step]:
         yield Step(answer, (W, W + Z_Pi, Z_Pi, Z_theta), (U_V, U_W, U_Pi, U_theta))
 
 
-def steps_without_covariates(problem: Problem, eta: float, start: Iterate) -> Iterator[Step]:
+def steps_without_covariates(problem: Program, eta: float, start: Iterate) -> Iterator[Step]:
     """The short form, whose one constraint is Π = Z_Π."""
-    Y, N, tau = problem._filled, problem.n_observed, problem.tau
+    Y, N, tau = problem.cells.filled, problem.n_observed, problem.tau
     Z_Pi, U_Pi = start.pi, start.u / (N * eta)
     while True:
         a = Y - Z_Pi + U_Pi
@@ -86,33 +90,34 @@ def steps_without_covariates(problem: Problem, eta: float, start: Iterate) -> It
         yield Step(Iterate(start.theta, Z_Pi, N * eta * (a - V)), (Z_Pi,), (U_Pi,))
 
 
-def default_eta(problem: Problem) -> float:
+def default_eta(problem: Program) -> float:
     """A constant over N × the scale of the least-squares residuals: the V step's own size."""
     cells = problem.observed.ravel()
-    y, x = problem.y.ravel()[cells], problem._design[cells]
-    scale = problem._scale
+    y, x = problem.y.ravel()[cells], problem.cells.design[cells]
+    scale = problem.cells.scale
     if 0 < 2 * x.shape[1] < y.size:
         tamed = np.clip(y, np.median(y) - 100 * scale, np.median(y) + 100 * scale)
         left = svd(x)[0]
-        scale = max(robust_scale(tamed - left @ (tamed @ left)), 1e-3 * scale)
+        scale = max(robust_scale(tamed - left @ (tamed @ left)), _LEAST_SCALE * scale)
     return 3 / (problem.n_observed * scale)
 
 
-def refuse_uncovered(problem: Problem) -> None:
+def refuse_uncovered(problem: Program) -> None:
     """Raise `ValueError` for the variants that the paper gives no updates for."""
     if problem.loss == "squared" or problem.bound is not None:
         variant = "loss='squared'" if problem.loss == "squared" else "a bound on Pi"
         raise ValueError(f"method='paper' does not cover {variant}. Use method='admm'.")
 
 
-def solve_paper(problem: Problem, monitor: Monitor, start: Iterate, eta: float | None) -> None:
+def solve_paper(monitor: Monitor, start: Iterate, eta: float | None) -> None:
     """Run the updates on columns of unit length until the certificate passes.
 
     The split Z_θ = θ weighs I against X'X, so the columns' length matters. Y keeps its units,
     and so η means what it does in the paper.
     """
-    lengths = np.where(problem._norms > 0, problem._norms, 1.0)
-    scaled = problem._adopt(x=problem.x / lengths, weights=problem.weights / lengths)
+    problem = monitor.problem
+    lengths = np.where(problem.cells.norms > 0, problem.cells.norms, 1.0)
+    scaled = problem.replace(x=problem.x / lengths, weights=problem.weights / lengths)
     form = steps if lengths.size else steps_without_covariates
     run = form(
         scaled, eta or default_eta(scaled), Iterate(start.theta * lengths, start.pi, start.u)

@@ -11,9 +11,9 @@ After a projection the four multipliers are U, X'U, U − S and S.
 
 import numpy as np
 
-from ..reference.arrays import Array, eigh
-from ..reference.problem import Problem
-from ..reference.solving.monitor import Iterate
+from ..reference.arrays import TINY, Array, eigh
+from ..reference.iterate import Iterate
+from ..reference.program import Program
 from .prox import shrink_tall, soft_threshold
 
 # Over-relaxation: go past each proximal point by this factor.
@@ -30,17 +30,15 @@ FIT, THETA, NUCLEAR, BOX = range(4)
 class Splitting:
     """The iteration's state: the projected (θ, Π), the multipliers, and a step for each part."""
 
-    def __init__(self, problem: Problem, start: Iterate) -> None:
+    def __init__(self, problem: Program, start: Iterate) -> None:
         self.problem = problem
-        self.limits = problem.n_observed * problem._l1
-        self.radius = problem.n_observed * problem.nu2
-        self.gram = eigh(problem._design.T @ problem._design)
+        self.gram = eigh(problem.cells.design.T @ problem.cells.design)
         self.theta, self.pi, self.u = start.theta, start.pi, start.u
         self.s = None
         if problem.bound is not None:
             self.s = np.zeros(start.u.shape) if start.s is None else start.s
-        self.fit = problem._times(self.theta) + self.pi
-        self.v = problem._correlate(self.u)
+        self.fit = problem.cells.times(self.theta) + self.pi
+        self.v = problem.cells.correlate(self.u)
         self.steps = np.ones(4)
         self.answer, self.rank, self.residuals = start, 0, (np.nan, np.nan)
         self.count, self.mark = 0, self._parts()
@@ -60,17 +58,17 @@ class Splitting:
     def _step(self) -> None:
         """One iteration. `answer` then has exact zeros in θ and an exact rank in Π."""
         problem, steps = self.problem, self.steps
-        u = self._loss_dual(problem._filled - self.fit + steps[FIT] * self.u)
+        u = self._loss_dual(problem.cells.filled - self.fit + steps[FIT] * self.u)
         fit_target = self.fit + steps[FIT] * (_RELAXATION * u + (1 - _RELAXATION) * self.u)
 
-        z = soft_threshold(self.theta + steps[THETA] * self.v, steps[THETA] * self.limits)
+        z = soft_threshold(self.theta + steps[THETA] * self.v, steps[THETA] * problem.limits)
         theta_target = _relax(z, self.theta) - steps[THETA] * self.v
 
         low_rank, pi_target, pi_step = self.pi, self.pi, 0.0
-        if self.radius < np.inf:
+        if self.problem.radius < np.inf:
             pi_step = steps[NUCLEAR]
             push = pi_step * (self.u if self.s is None else self.u - self.s)
-            low_rank, self.rank = shrink_tall(self.pi + push, pi_step * self.radius)
+            low_rank, self.rank = shrink_tall(self.pi + push, pi_step * self.problem.radius)
             pi_target = _relax(low_rank, self.pi) - push
 
         s = None
@@ -92,7 +90,7 @@ class Splitting:
         problem, step = self.problem, self.steps[FIT]
         if problem.loss == "squared":
             return a / (1 + step) * problem.observed
-        return np.clip(a / step, problem.tau - 1, problem.tau) * problem.observed
+        return np.clip(a / step, *problem.box) * problem.observed
 
     def _project(self, fit: Array, theta: Array, pi: Array, pi_step: float) -> None:
         """The nearest point with F = Xθ + Π, each part's distance weighted by 1/step."""
@@ -100,9 +98,9 @@ class Splitting:
         total, rest = steps[FIT] + pi_step, fit - pi
         ridge = total / steps[THETA]
         values, vectors = self.gram
-        right = problem._correlate(rest) + ridge * theta
+        right = problem.cells.correlate(rest) + ridge * theta
         self.theta = vectors @ (right @ vectors / (np.maximum(values, 0.0) + ridge))
-        explained = problem._times(self.theta)
+        explained = problem.cells.times(self.theta)
         self.u = (rest - explained) / total
         self.v = (self.theta - theta) / steps[THETA]
         self.pi = pi + pi_step * self.u
@@ -120,9 +118,9 @@ class Splitting:
         for k, (new, old) in enumerate(zip(parts, self.mark, strict=True)):
             primal, dual = (np.linalg.norm(a - b) for a, b in zip(new, old, strict=True))
             if primal > 0:
-                ratio = primal / max(dual, 1e-300 + primal / _STEP_RANGE) / self.steps[k]
+                ratio = primal / max(dual, TINY + primal / _STEP_RANGE) / self.steps[k]
                 self.steps[k] *= np.clip(np.sqrt(ratio), 0.1, 10.0)
-        centre = max(self.steps[FIT], self.steps[NUCLEAR] * (self.radius < np.inf))
+        centre = max(self.steps[FIT], self.steps[NUCLEAR] * (self.problem.radius < np.inf))
         centre = np.clip(centre, 1 / _STEP_RANGE, _STEP_RANGE)
         self.steps = np.clip(self.steps, centre / _STEP_SPREAD, centre * _STEP_SPREAD)
         self.mark = parts

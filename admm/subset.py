@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..reference.arrays import Array, Index
-from ..reference.solving.monitor import Iterate, Monitor
+from ..reference.iterate import Iterate
+from ..reference.solving.monitor import Monitor
 
 Solver = Callable[[Monitor, Iterate | None], None]
 
@@ -19,11 +20,11 @@ def solve_on(
     """
     problem = monitor.problem
     y = (
-        np.where(problem.observed, problem._residuals(held, 0.0), np.nan)
+        np.where(problem.observed, problem.cells.residuals(held, 0.0), np.nan)
         if held.any()
         else problem.y
     )
-    part = problem._adopt(
+    part = problem.replace(
         y=y, x=np.take(problem.x, chosen, axis=2), weights=problem.weights[chosen]
     )
     inner = Monitor(part, tol, monitor.max_iter, monitor.on_check)

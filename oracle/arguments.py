@@ -6,15 +6,8 @@ import numpy as np
 
 from ..reference.arrays import Array, as_floats
 from ..reference.inputs import number
-from ..reference.problem import Problem
-from ..reference.solving.monitor import Iterate
-
-
-def require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"problem is a {type(problem).__name__}. Build one with latentqr.Problem(y, x, ...)."
-        )
+from ..reference.iterate import Iterate
+from ..reference.program import Program
 
 
 def positive(value: Any, name: str) -> float:
@@ -34,7 +27,7 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
 
 
 def checked_iterate(
-    problem: Problem,
+    problem: Program,
     theta: Any,
     pi: Any,
     dual: Any = None,

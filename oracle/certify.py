@@ -1,11 +1,15 @@
 """`certify`: the proof for an answer that came from anywhere."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
-from ..reference.problem import Problem
-from ..reference.proof.certificate import Certificate, Judge
+from ..reference.problem import Problem, program_of
+from ..reference.program import Program
+from ..reference.proof.certificate import Certificate, certificate_of
+from ..reference.proof.judge import Judge
 from ..reference.solution import Solution
-from .arguments import checked_iterate, require_problem
+from .arguments import checked_iterate
 from .solve import solve_quietly
 
 # The gap to which we solve for a bound of our own: far inside any tolerance worth judging by.
@@ -30,14 +34,14 @@ def certify(
         U, and S for a bounded Π. They are repaired, never trusted. Without `dual` the problem
         is solved for the best bound, so that the gap is the answer's true excess.
     """
-    require_problem(problem)
-    point = checked_iterate(problem, theta, pi, dual, bound_dual)
+    program = program_of(problem)
+    point = checked_iterate(program, theta, pi, dual, bound_dual)
     if dual is None:
-        best = reference_solution(problem)
-        return Judge(problem).certify(point.theta, point.pi, best.dual, best.bound_dual)
-    return Judge(problem).certify(point.theta, point.pi, point.u, point.s)
+        best = reference_solution(program)
+        point = replace(point, u=best.dual, s=best.bound_dual)
+    return certificate_of(Judge(program).certify(point))
 
 
-def reference_solution(problem: Problem) -> Solution:
+def reference_solution(problem: Program) -> Solution:
     """Our own best answer. It starts cold, so no answer under judgement can sway it."""
     return solve_quietly(problem, tol=REFERENCE_TOL, show=True)

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ..reference.problem import Problem
-from .arguments import require_problem
+from ..reference.problem import Problem, program_of
 
 if TYPE_CHECKING:
     from ..reference.model import Model
@@ -15,7 +14,7 @@ def cvxpy_model(problem: Problem) -> "Model":
     The result has ``.problem`` (a `cvxpy.Problem`), the variables ``.theta`` and ``.pi``, and
     after a solve ``.answer()``, which gives the arguments of `certify`.
     """
-    from ..reference.model import build_model
+    from ..reference.model import Model, build_model
 
-    require_problem(problem)
-    return build_model(problem)
+    built = build_model(program_of(problem))
+    return Model(built.problem, built.theta, built.pi, built)

@@ -10,10 +10,13 @@ import numpy as np
 
 from ..admm.fast import solve_fast
 from ..admm.paper import refuse_uncovered, solve_paper
-from ..reference.problem import Problem
+from ..admm.wide import is_wide, solve_wide
+from ..reference.iterate import Iterate
+from ..reference.problem import Problem, program_of
+from ..reference.program import Program
 from ..reference.solution import Check, Solution
-from ..reference.solving.monitor import Iterate, Monitor
-from .arguments import checked_iterate, positive, require_problem, whole_number
+from ..reference.solving.monitor import Monitor
+from .arguments import checked_iterate, positive, whole_number
 from .files import answer_parts
 from .threads import blas_threads
 
@@ -21,6 +24,8 @@ from .threads import blas_threads
 METHODS = {"admm": 20_000, "paper": 20_000, "clarabel": 600, "scs": 200_000}
 # A robust gap this many times the tolerance means that outliers have hollowed the gap.
 HOLLOW = 100.0
+# A start this many times the size of y is in other units: it can only hinder, and may overflow.
+_FOREIGN = 1e12
 
 
 class ConvergenceWarning(UserWarning):
@@ -76,7 +81,7 @@ def solve(
 
 
 def solve_quietly(
-    problem: Problem,
+    given: Problem | Program,
     method: str = "admm",
     tol: float = 1e-8,
     max_iter: int | None = None,
@@ -86,7 +91,7 @@ def solve_quietly(
     show: bool = False,
 ) -> Solution:
     """`solve` without the warning, for callers that report a shortfall themselves."""
-    require_problem(problem)
+    problem = program_of(given)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method is {method!r}, which is unknown. Use one of {list(METHODS)}.")
     if eta is not None and method != "paper":
@@ -94,7 +99,12 @@ def solve_quietly(
     tol, eta = positive(tol, "tol"), None if eta is None else positive(eta, "eta")
     limit = METHODS[method] if max_iter is None else whole_number(max_iter, "max_iter", least=0)
     start = _start(problem, warm_start)
-    run = _method(problem, method, start, polish, eta)
+    if method == "paper":
+        refuse_uncovered(problem)
+    elif method != "admm":
+        from ..reference import conic
+
+        conic.refuse_if_too_large(problem, method)
 
     threads = blas_threads(problem) if method in ("admm", "paper") else nullcontext()
     with threads, _progress(show) as on_check:
@@ -102,8 +112,16 @@ def solve_quietly(
         try:
             if start is not None:
                 monitor.check(start, "start")
-            if monitor.remaining > 0:
-                run(monitor)
+            if monitor.remaining <= 0:
+                return monitor.solution()
+            if method == "paper":
+                solve_paper(monitor, start or Iterate.zero(problem), eta)
+            elif method != "admm":
+                conic.solve_conic(problem, method, monitor)
+            elif is_wide(problem):
+                solve_wide(monitor, start, polish)
+            else:
+                solve_fast(monitor, start, polish)
         except KeyboardInterrupt:
             raise Interrupted(monitor.solution()) from None
         return monitor.solution()
@@ -127,22 +145,7 @@ def shortfall(solution: Solution, method: str, tol: float) -> str:
     return ""
 
 
-def _method(
-    problem: Problem, method: str, start: Iterate | None, polish: bool, eta: float | None
-) -> Callable[[Monitor], None]:
-    """The method's entry point, once it has had the chance to refuse the problem."""
-    if method == "admm":
-        return lambda monitor: solve_fast(monitor, start, polish)
-    if method == "paper":
-        refuse_uncovered(problem)
-        return lambda monitor: solve_paper(problem, monitor, start or Iterate.zero(problem), eta)
-    from ..reference.conic import refuse_if_too_large, solve_conic
-
-    refuse_if_too_large(problem, method)
-    return lambda monitor: solve_conic(problem, method, monitor)
-
-
-def _start(problem: Problem, warm_start: Any) -> Iterate | None:
+def _start(problem: Program, warm_start: Any) -> Iterate | None:
     if warm_start is None:
         return None
     if not isinstance(warm_start, Solution | tuple | list | dict):
@@ -151,10 +154,9 @@ def _start(problem: Problem, warm_start: Any) -> Iterate | None:
     parts = (start.theta, start.pi, start.u, 0.0 if start.s is None else start.s)
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")
-    # A start from other units altogether can only hinder, and its squares may overflow.
-    reach = 1e12 * max(np.abs(problem._filled).max(), problem._scale)
+    reach = _FOREIGN * max(np.abs(problem.cells.filled).max(), problem.cells.scale)
     with np.errstate(over="ignore"):
-        sizes = np.abs(start.pi).max(), np.max(np.abs(start.theta) * problem._norms, initial=0)
+        sizes = np.abs(start.pi).max(), np.max(np.abs(start.theta) * problem.cells.norms, initial=0)
     return start if max(sizes) <= reach and np.abs(start.u).max() <= max(reach, 1) else None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (so that SciPy's BLAS is loaded before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
-from ..reference.problem import Problem
+from ..reference.program import Program
 
 # Below this many cells, threads spend more time waking and waiting than working.
 _THREADED_CELLS = 200_000
@@ -22,7 +22,7 @@ def one_thread() -> AbstractContextManager[Any]:
     return _pools().limit(limits=1)
 
 
-def blas_threads(problem: Problem) -> AbstractContextManager[Any]:
+def blas_threads(problem: Program) -> AbstractContextManager[Any]:
     """A context with the thread counts that suit the problem's size."""
     if problem.y.size < _THREADED_CELLS:
         return one_thread()

@@ -1,15 +1,16 @@
 """Deciding whether an answer is optimal, and saying why not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..reference.problem import Problem
-from ..reference.proof.certificate import Certificate, Judge
+from ..reference.iterate import Iterate
+from ..reference.problem import Problem, program_of
+from ..reference.program import Program
+from ..reference.proof.judge import Finding, Judge
 from ..reference.proof.kkt import Condition
-from ..reference.solving.monitor import Iterate
-from .arguments import checked_iterate, positive, require_problem
+from .arguments import checked_iterate, positive
 from .certify import reference_solution
 from .files import answer_parts
 from .solve import HOLLOW
@@ -23,16 +24,16 @@ class Verdict:
 
     status: str
     tol: float
-    certificate: Certificate
+    finding: Finding
     reason: str = ""
 
     @property
     def worst(self) -> list[Condition]:
         """The optimality conditions, worst first."""
-        return sorted(self.certificate._conditions, key=lambda condition: -condition.residual)
+        return sorted(self.finding.conditions, key=lambda condition: -condition.residual)
 
     def message(self) -> str:
-        found = self.certificate
+        found = self.finding
         lines = [
             f"{self.status}: gap {found.gap:.2e}, tolerance {self.tol:g}",
             f"objective {found.objective:.12g}, lower bound {found.lower_bound:.12g}",
@@ -47,18 +48,18 @@ class Verdict:
         return "\n".join(lines)
 
 
-def decide(problem: Problem, answer: Any, tol: float) -> Verdict:
+def decide(given: Problem, answer: Any, tol: float) -> Verdict:
     """Judge an answer in any form. A poor dual is never held against it: we then find our own."""
-    require_problem(problem)
+    problem = program_of(given)
     tol, parts = positive(tol, "tol"), answer_parts(answer)
     point, judge = checked_iterate(problem, **parts), Judge(problem)
-    found = judge.certify(point.theta, point.pi, point.u, point.s)
+    found = judge.certify(point)
     if flaw := _flaw(problem, point):
         return Verdict(NOT_OPTIMAL, tol, found, flaw)
     if found.robust_gap > tol:
         best = reference_solution(problem)
-        ours = judge.certify(point.theta, point.pi, best.dual, best.bound_dual)
-        found = min(ours, found, key=lambda certificate: certificate.robust_gap)
+        ours = judge.certify(replace(point, u=best.dual, s=best.bound_dual))
+        found = min(ours, found, key=lambda finding: finding.robust_gap)
         if found.gap > tol and best.objective < found.objective * (1 - tol):
             reason = f"A feasible answer reaches {best.objective:.12g}."
             return Verdict(NOT_OPTIMAL, tol, found, reason)
@@ -72,7 +73,7 @@ def decide(problem: Problem, answer: Any, tol: float) -> Verdict:
     return Verdict(OPTIMAL, tol, found, hollow if found.robust_gap > HOLLOW * tol else "")
 
 
-def _flaw(problem: Problem, point: Iterate) -> str:
+def _flaw(problem: Program, point: Iterate) -> str:
     """Why the answer fails whatever the optimum is, or ""."""
     arrays = {"theta": point.theta, "pi": point.pi, "dual": point.u, "bound_dual": point.s}
     for name, array in arrays.items():

@@ -1,13 +1,15 @@
 """A labelled panel, and the way from rows in long form to its grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..reference.arrays import Array, column_norms
-from ..reference.problem import Problem
+from ..reference.arrays import Array, column_norms, read_only
+from ..reference.problem import Problem, program_of
+from ..reference.program import Program
 from ..reference.solving import memory
 
 INTERCEPT = "Intercept"
@@ -20,7 +22,8 @@ class Panel:
     """y is (n, T) and x is (n, T, p), each with NaN where it is unknown.
 
     `intercept` is the index of the free constant column, if there is one. `dropped` counts the
-    input's rows that the fit cannot use, by reason.
+    input's rows that the fit cannot use, by reason. `recipe` makes a formula's columns from new
+    rows.
     """
 
     y: Array
@@ -31,9 +34,10 @@ class Panel:
     names: tuple[str, ...]
     intercept: int | None
     dropped: dict[str, int] = field(default_factory=dict)
+    recipe: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
     @cached_property
-    def base(self) -> Problem:
+    def base(self) -> Program:
         """The complete cells as a problem, with the estimator's weights.
 
         Beside an intercept the weight is the standard deviation, so that adding a constant to a
@@ -46,7 +50,7 @@ class Panel:
                 f"No row has {self.response} and every covariate ({reasons or 'no rows'}). "
                 "Fill in the values, or leave out the empty columns."
             )
-        problem = Problem(np.where(complete, self.y, np.nan), self.x)
+        problem = program_of(Problem(np.where(complete, self.y, np.nan), self.x))
         if self.intercept is None:
             return problem
         rows = problem.x[complete]
@@ -55,7 +59,7 @@ class Panel:
         # Another constant keeps its size as its weight, and so yields to the intercept.
         weights = np.where(constant, problem.weights, column_norms(rows) / np.sqrt(len(rows)))
         weights[self.intercept] = 0.0
-        return problem.replace(weights=weights)
+        return problem.replace(weights=read_only(weights))
 
 
 def _with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:

@@ -11,9 +11,10 @@ from formulaic.utils.context import capture_context
 from ..oracle.solve import ConvergenceWarning, Interrupted, shortfall, solve_quietly
 from ..reference.arrays import Array
 from ..reference.inputs import non_negative, quantile
-from ..reference.problem import Problem
+from ..reference.problem import Problem, problem_of, program_of
 from ..reference.solution import Solution
 from .data import Panel
+from .estimate import Estimate
 from .parallel import run_jobs
 from .reading import formula as formulas
 from .reading import frames
@@ -21,6 +22,7 @@ from .refit import refit as refitted
 from .results import Fit, Fits
 from .tuning.choice import Tuning, choose, trace
 
+# The gap to which every fit is certified.
 _TOL = 1e-8
 
 
@@ -45,13 +47,13 @@ class LatentQuantReg:
     """
 
     def __init__(self, dependent: Any, exog: Any = None, *, intercept: bool = True) -> None:
-        labelled = isinstance(dependent, pd.Series | pd.DataFrame)
-        build = frames.from_pandas if labelled else frames.from_arrays
-        self._set(build(dependent, exog, intercept), None)
-
-    def _set(self, panel: Panel, recipe: formulas.Columns | None) -> "LatentQuantReg":
-        self._panel, self._recipe, self._base = panel, recipe, panel.base
-        return self
+        if isinstance(dependent, Panel):
+            self._panel = dependent
+        elif isinstance(dependent, pd.Series | pd.DataFrame):
+            self._panel = frames.from_pandas(dependent, exog, intercept)
+        else:
+            self._panel = frames.from_arrays(dependent, exog, intercept)
+        self._base = self._panel.base
 
     @classmethod
     def from_formula(
@@ -66,11 +68,7 @@ class LatentQuantReg:
             raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
         labels = frames.row_labels(data, entity, time)
         context = capture_context(1) or {}
-        return cls._of(*formulas.formula_panel(formula, frames.with_levels(data), labels, context))
-
-    @classmethod
-    def _of(cls, panel: Panel, recipe: formulas.Columns | None = None) -> "LatentQuantReg":
-        return cls.__new__(cls)._set(panel, recipe)
+        return cls(formulas.formula_panel(formula, frames.with_levels(data), labels, context))
 
     @overload
     def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...
@@ -122,31 +120,29 @@ class LatentQuantReg:
         )
         choices = choose(self._panel, taus, tuning)
         problems = [
-            self._base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2)
+            problem_of(self._base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
             for level, choice in zip(taus, choices, strict=True)
         ]
         show = len(taus) == 1 or (n_jobs == 1 and scheduler is None)
         jobs = [(problem, method, refit, show) for problem in problems]
-        fits: list[Fit] = []
+        done: list[Estimate] = []
         try:
             for solution, again in run_jobs(_solve, jobs, "quantiles", n_jobs, scheduler):
-                k = len(fits)
-                fits.append(
-                    Fit(problems[k], solution, self._panel, self._recipe, choices[k], again)
-                )
+                k = len(done)
+                done.append(Estimate(problems[k], solution, self._panel, choices[k], again))
                 if message := shortfall(solution, method, _TOL):
                     warnings.warn(
                         f"At tau={taus[k]:g}: {message}", ConvergenceWarning, stacklevel=2
                     )
         except KeyboardInterrupt as stop:
             if isinstance(stop, Interrupted):
-                k = len(fits)
-                fits.append(Fit(problems[k], stop.solution, self._panel, self._recipe, choices[k]))
-                fits = [fit.convex for fit in fits]
-            if not fits:
+                k = len(done)
+                done.append(Estimate(problems[k], stop.solution, self._panel, choices[k]))
+                done = [estimate.convex for estimate in done]
+            if not done:
                 raise
-            raise InterruptedFit(Fits(tuple(fits))) from None
-        return Fits(tuple(fits)) if np.asarray(tau).ndim else fits[0]
+            raise InterruptedFit(Fits(tuple(map(Fit, done)))) from None
+        return Fits(tuple(map(Fit, done))) if np.asarray(tau).ndim else Fit(done[0])
 
     def path(
         self,
@@ -175,7 +171,7 @@ def _solve(
 ) -> tuple[Solution, tuple[Array, Array] | None]:
     solution = solve_quietly(problem, method, _TOL, show=show)
     try:
-        return solution, refitted(problem, solution) if refit else None
+        return solution, refitted(program_of(problem), solution) if refit else None
     except KeyboardInterrupt:
         raise Interrupted(solution) from None
 

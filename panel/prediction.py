@@ -7,14 +7,11 @@ import pandas as pd
 
 from ..reference.arrays import Array, as_floats
 from .data import Panel
-from .reading.formula import Columns
 from .reading.frames import numeric, row_labels, with_levels
 from .reading.names import find_column
 
 
-def predict(
-    panel: Panel, recipe: Columns | None, theta: Array, pi: Array, exog: Any
-) -> pd.Series | pd.DataFrame:
+def predict(panel: Panel, theta: Array, pi: Array, exog: Any) -> pd.Series | pd.DataFrame:
     """A series for a frame of rows, or an n×T frame for an (n, T, p) array."""
     slopes = [j for j in range(theta.size) if j != panel.intercept]
     level = 0.0 if panel.intercept is None else theta[panel.intercept]
@@ -33,7 +30,7 @@ def predict(
     named = all(axis.name in [*data.columns, *data.index.names] for axis in axes)
     labels = row_labels(data, *(axis.name for axis in axes if named))
     rows, columns = (_places(axis, given) for axis, given in zip(axes, labels, strict=True))
-    frame = data if recipe is None else recipe.build(with_levels(data))[0]
+    frame = data if panel.recipe is None else panel.recipe(with_levels(data))
     x = numeric(frame[[find_column(panel.names[j], frame.columns) for j in slopes]]).to_numpy()
     return pd.Series(level + x @ theta[slopes] + pi[rows, columns], data.index, name=panel.response)
 

@@ -10,21 +10,25 @@ from scipy.special import expit
 from ..oracle.solve import solve_quietly
 from ..oracle.threads import one_thread
 from ..reference.arrays import Array, svd
-from ..reference.problem import Problem
+from ..reference.iterate import Iterate
+from ..reference.program import Program
 from ..reference.solution import Solution
-from ..reference.solving.monitor import Iterate
 from ..reference.solving.scaling import Scaling
 
 # The check loss is smoothed by a logistic kernel of this width, in median absolute residuals.
 _BANDWIDTH = 0.1
 # Residuals beyond this many of those are pulled in: only their signs matter.
 _FAR = 1e3
+# In scaled units, a residual below this is one that the fit passes through.
+_FITTED = 1e-6
+# The gradient decides when to stop; the loss only where it has no digits left to gain.
+_LBFGS = {"maxiter": 2000, "ftol": 1e-14, "gtol": 1e-6}
 
 
-def refit(problem: Problem, solution: Solution) -> tuple[Array, Array]:
+def refit(problem: Program, solution: Solution) -> tuple[Array, Array]:
     """(θ, Π) with the solution's support and rank."""
-    kept = (solution.theta != 0) | (problem._l1 == 0)
-    plain = problem._adopt(x=problem.x[:, :, kept], weights=np.zeros(kept.sum()), nu2=np.inf)
+    kept = (solution.theta != 0) | problem.free
+    plain = problem.replace(x=problem.x[:, :, kept], weights=np.zeros(kept.sum()), nu2=np.inf)
     theta = np.zeros(kept.size)
     if solution.rank == 0:  # an ordinary quantile regression, which needs no smoothing
         theta[kept] = solve_quietly(plain).theta
@@ -40,7 +44,7 @@ def refit(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     return theta, found.pi
 
 
-def _smoothed_fit(problem: Problem, start: Iterate, convex: Array, rank: int) -> Iterate:
+def _smoothed_fit(problem: Program, start: Iterate, convex: Array, rank: int) -> Iterate:
     """Minimise the smoothed loss over θ and Π = AB', by L-BFGS. X has orthonormal columns.
 
     A weak spring ties Π to the convex solution: one observation can stretch it by about a
@@ -48,12 +52,16 @@ def _smoothed_fit(problem: Problem, start: Iterate, convex: Array, rank: int) ->
     the rank.
     """
     seen, tau, (n, periods) = problem.observed, problem.tau, problem.y.shape
-    residuals = problem._residuals(start.theta, start.pi)
+    residuals = problem.cells.residuals(start.theta, start.pi)
     sizes = np.abs(residuals[seen])
-    if not np.any(sizes > 1e-6):  # nothing is left to fit
+    if not np.any(sizes > _FITTED):  # nothing is left to fit
         return start
-    scale = float(np.median(sizes[sizes > 1e-6]))
-    y = problem._times(start.theta) + start.pi + np.clip(residuals, -_FAR * scale, _FAR * scale)
+    scale = float(np.median(sizes[sizes > _FITTED]))
+    y = (
+        problem.cells.times(start.theta)
+        + start.pi
+        + np.clip(residuals, -_FAR * scale, _FAR * scale)
+    )
 
     left, values, right = svd(start.pi)
     b = right[:rank].T * np.sqrt(periods)
@@ -75,15 +83,16 @@ def _smoothed_fit(problem: Problem, start: Iterate, convex: Array, rank: int) ->
     def loss_and_gradient(move: Array) -> tuple[float, Array]:
         vector = origin + units * move
         theta, new_a, new_b = parts(vector)
-        z = (y - problem._times(theta) - new_a @ new_b.T) / (_BANDWIDTH * scale)
+        z = (y - problem.cells.times(theta) - new_a @ new_b.T) / (_BANDWIDTH * scale)
         loss = _BANDWIDTH * np.sum((tau * z + np.logaddexp(0, -z)) * seen)
         u = (tau - expit(-z)) * seen / scale
-        pull = np.concatenate([problem._correlate(u), (u @ new_b).ravel(), (u.T @ new_a).ravel()])
+        pull = np.concatenate(
+            [problem.cells.correlate(u), (u @ new_b).ravel(), (u.T @ new_a).ravel()]
+        )
         stretch = vector - tied
         return loss + springs @ stretch**2 / 2, units * (springs * stretch - pull)
 
-    options = {"maxiter": 2000, "ftol": 1e-14, "gtol": 1e-6}
     with one_thread():
-        best = minimize(loss_and_gradient, 0 * origin, jac=True, method="L-BFGS-B", options=options)
+        best = minimize(loss_and_gradient, 0 * origin, jac=True, method="L-BFGS-B", options=_LBFGS)
     theta, a, b = parts(origin + units * best.x)
     return Iterate(theta, a @ b.T, start.u)

@@ -1,8 +1,7 @@
 """Labelled, read-only results. Each frame is a fresh copy, so changing one changes nothing."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,21 +11,21 @@ from ..reference.arrays import Array
 from ..reference.problem import Problem
 from ..reference.proof.certificate import Certificate
 from ..reference.solution import Solution
-from .data import Panel
-from .factors import factorise
+from .estimate import Estimate
 from .prediction import predict
-from .reading.formula import Columns
 from .report.summary import Summary, summarise
-from .tuning.choice import Choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A τ in single precision still finds its fit.
+_SAME_TAU = 1e-7
 
 
 class _Shown:
     """The summary and the plots, for one fit or for several side by side."""
 
-    def _each(self) -> tuple["Fit", ...]:
+    def _each(self) -> tuple[Estimate, ...]:
         raise NotImplementedError
 
     def _plot(self, name: str) -> "Figure":
@@ -67,36 +66,29 @@ class Fit(_Shown):
     labelled results are the refit's, which has no certificate, and `convex` holds the others.
     """
 
-    problem: Problem
-    solution: Solution
-    _panel: Panel
-    _recipe: Columns | None
-    _choice: Choice
-    _refit: tuple[Array, Array] | None = None
+    _estimate: Estimate
 
     def __repr__(self) -> str:
         state = "refit, not certified" if self.refitted else self.solution.status
         return f"<Fit at tau={self.tau:g}: rank {self.rank}, {state}>"
 
-    def _each(self) -> tuple["Fit", ...]:
-        return (self,)
-
-    @property
-    def _answer(self) -> tuple[Array, Array]:
-        return self._refit or (self.solution.theta, self.solution.pi)
-
-    @cached_property
-    def _factorised(self) -> tuple[Array, Array, Array]:
-        return factorise(self._answer[1], self.rank)
-
-    @property
-    def _factor_names(self) -> pd.Index:
-        return pd.Index([f"factor {k + 1}" for k in range(self.rank)])
+    def _each(self) -> tuple[Estimate, ...]:
+        return (self._estimate,)
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            values, self._panel.entities.copy(), self._panel.periods.copy(), copy=True
-        )
+        panel = self._estimate.panel
+        return pd.DataFrame(values, panel.entities.copy(), panel.periods.copy(), copy=True)
+
+    def _by_factor(self, values: Array, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, index.copy(), self._estimate.factors.names, copy=True)
+
+    @property
+    def problem(self) -> Problem:
+        return self._estimate.problem
+
+    @property
+    def solution(self) -> Solution:
+        return self._estimate.solution
 
     @property
     def tau(self) -> float:
@@ -121,54 +113,54 @@ class Fit(_Shown):
 
     @property
     def refitted(self) -> bool:
-        return self._refit is not None
+        return self._estimate.refit is not None
 
     @property
     def convex(self) -> "Fit":
         """The certified fit, before any refit."""
-        return replace(self, _refit=None)
+        return Fit(self._estimate.convex)
 
     @property
     def params(self) -> pd.Series:
         """θ, by covariate."""
-        return pd.Series(self._answer[0], list(self._panel.names), name="params", copy=True)
+        return pd.Series(
+            self._estimate.theta, list(self._estimate.panel.names), name="params", copy=True
+        )
 
     @property
     def latent(self) -> pd.DataFrame:
         """Π, entities by periods."""
-        return self._frame(self._answer[1])
+        return self._frame(self._estimate.pi)
 
     @property
     def fitted(self) -> pd.DataFrame:
         """X'θ + Π, which is NaN only where a covariate is unknown."""
-        return self._frame(self._panel.x @ self._answer[0] + self._answer[1])
+        return self._frame(self._estimate.fitted)
 
     @property
     def resid(self) -> pd.DataFrame:
-        return self._panel.y - self.fitted
+        return self._estimate.panel.y - self.fitted
 
     @property
     def factors(self) -> pd.DataFrame:
         """Periods by factors, with orthonormal columns."""
-        index = self._panel.periods.copy()
-        return pd.DataFrame(self._factorised[0], index, self._factor_names, copy=True)
+        return self._by_factor(self._estimate.factors.series, self._estimate.panel.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """Entities by factors, so that ``latent = loadings @ factors.T``."""
-        index = self._panel.entities.copy()
-        return pd.DataFrame(self._factorised[1], index, self._factor_names, copy=True)
+        return self._by_factor(self._estimate.factors.loadings, self._estimate.panel.entities)
 
     @property
     def variance_shares(self) -> pd.Series:
         """Each factor's share of the sum of squares of Π."""
-        squares = self._factorised[2] ** 2
-        return pd.Series(squares / (squares.sum() or 1.0), self._factor_names, name="share")
+        factors = self._estimate.factors
+        return pd.Series(factors.shares, factors.names, name="share")
 
     @property
     def path(self) -> pd.DataFrame | None:
         """The grid that chose the penalties, as `LatentQuantReg.path` gives it, or None."""
-        return None if self._choice.path is None else self._choice.path.copy()
+        return None if self._estimate.choice.path is None else self._estimate.choice.path.copy()
 
     def predict(self, exog: Any = None) -> pd.Series | pd.DataFrame:
         """The τ-quantile for new covariates, at entities and periods that were fitted.
@@ -178,7 +170,7 @@ class Fit(_Shown):
         """
         if exog is None:
             return self.fitted
-        return predict(self._panel, self._recipe, *self._answer, exog)
+        return predict(self._estimate.panel, self._estimate.theta, self._estimate.pi, exog)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,8 +182,8 @@ class Fits(_Shown):
     def __repr__(self) -> str:
         return f"<Fits at tau={', '.join(f'{fit.tau:g}' for fit in self)}>"
 
-    def _each(self) -> tuple[Fit, ...]:
-        return self._fits
+    def _each(self) -> tuple[Estimate, ...]:
+        return estimates(self)
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -203,7 +195,7 @@ class Fits(_Shown):
         if not isinstance(key, float | np.floating):
             return self._fits[key]
         for fit in self:
-            if np.isclose(fit.tau, key, rtol=0, atol=1e-7):
+            if np.isclose(fit.tau, key, rtol=0, atol=_SAME_TAU):
                 return fit
         raise KeyError(f"There is no fit at tau={key:g} in {self!r}.")
 
@@ -211,3 +203,8 @@ class Fits(_Shown):
     def params(self) -> pd.DataFrame:
         """θ, with one column for each τ."""
         return pd.DataFrame({fit.tau: fit.params for fit in self}).rename_axis(columns="tau")
+
+
+def estimates(fits: Iterable[Fit]) -> tuple[Estimate, ...]:
+    """The one way from users' results to their inside."""
+    return tuple(fit._estimate for fit in fits)  # noqa: SLF001

@@ -11,6 +11,12 @@ Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
+# A guard against dividing by zero, far below any value that matters.
+TINY = 1e-300
+# A direction weaker than this share of the strongest loses digits that later steps need.
+WEAK = 1e-4
+# Beyond this size, or its inverse, a sum of squares may overflow or underflow.
+_SQUARABLE = 1e140
 
 
 def as_floats(value: Any, name: str) -> Array:
@@ -38,7 +44,7 @@ def column_norms(matrix: Array) -> Array:
     """Euclidean norms of the columns, without a copy and without overflow or underflow."""
     with np.errstate(over="ignore", under="ignore"):
         norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    for j in np.flatnonzero((norms < 1e-140) | (norms > 1e140)):
+    for j in np.flatnonzero((norms < 1 / _SQUARABLE) | (norms > _SQUARABLE)):
         norms[j] = scipy.linalg.norm(matrix[:, j], check_finite=False)
     return norms
 

@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from .model import build_model
-from .problem import Problem
+from .program import Program
 from .solving import memory
-from .solving.monitor import Iterate, Monitor
-from .solving.scaling import Scaling, without_noise
+from .solving.monitor import Monitor
+from .solving.scaling import Scaling
+from .solving.zeros import Rough, report_with_zeros
 
 # Clarabel keeps several dense copies of each cone's d×d scaling block and of its factor.
 _BYTES_PER_ENTRY = 56
@@ -20,9 +21,13 @@ _LARGE_CONE = 3e7
 _BYTES_PER_COVARIATE = 200
 # Levels, in scaled units, below which a conic answer's entries may be the solver's noise.
 _NOISE_LEVELS = (1e-4, 1e-6, 1e-8, 0.0)
+# A solver must go to these shares of `tol` for a certified `tol`. Clarabel stalls below its floor.
+_SCS_SHARES, _CLARABEL_SHARE, _CLARABEL_FLOOR = (1e-2, 1e-4), 1e-4, 1e-14
+# Shorter steps and less regularisation, for where Clarabel's defaults stop short.
+_CAREFUL = {"max_step_fraction": 0.9, "static_regularization_constant": 1e-11}
 
 
-def solve_conic(problem: Problem, method: str, monitor: Monitor) -> None:
+def solve_conic(problem: Program, method: str, monitor: Monitor) -> None:
     """Solve with `method`, "clarabel" or "scs", and report to the monitor."""
     scaling = Scaling(problem)
     model = build_model(scaling.problem, thin=method == "clarabel" and _is_thin(problem))
@@ -37,14 +42,14 @@ def solve_conic(problem: Problem, method: str, monitor: Monitor) -> None:
                 # The certificate judges accuracy, not the solver.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 whole.solve(solver=method.upper(), **options)
-            raw = model._iterate(1.0)
+            raw = model.iterate(1.0)
         except (cp.SolverError, ValueError):
             continue
         monitor.iterations += whole.solver_stats.num_iters or 0
-        _report(raw, scaling, monitor, method)
+        report_with_zeros(Rough.of(raw), _NOISE_LEVELS, scaling, monitor, method)
 
 
-def refuse_if_too_large(problem: Problem, method: str) -> None:
+def refuse_if_too_large(problem: Program, method: str) -> None:
     """Raise `TooLargeError` before a model is built that would exhaust memory."""
     needed = float(_BYTES_PER_COVARIATE * problem.x.size)
     if 0 < problem.nu2 < np.inf:
@@ -59,14 +64,14 @@ def refuse_if_too_large(problem: Problem, method: str) -> None:
     memory.require(2 * needed, what, "Use method='admm', which solves the same problem.")
 
 
-def _cone_entries(problem: Problem) -> tuple[float, float]:
+def _cone_entries(problem: Program) -> tuple[float, float]:
     """Entries of Clarabel's dense blocks, for the plain form and for the thin one."""
     short, long = sorted(problem.y.shape)
     plain, thin = ((k * (k + 1) / 2) ** 2 for k in (long + short, short + 1))
     return plain, long * thin
 
 
-def _is_thin(problem: Problem) -> bool:
+def _is_thin(problem: Program) -> bool:
     """Whether n small cones beat one large cone: in time, as measured, or else in memory."""
     short, long = sorted(problem.y.shape)
     plain, thin = _cone_entries(problem)
@@ -74,19 +79,10 @@ def _is_thin(problem: Problem) -> bool:
 
 
 def _attempts(method: str, tol: float) -> list[dict[str, Any]]:
-    """Settings to try in turn. A solver must go well past `tol` for a certified `tol`."""
+    """Settings to try in turn."""
     if method == "scs":
-        return [{"eps_abs": tol * k, "eps_rel": tol * k} for k in (1e-2, 1e-4)]
-    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), max(tol * 1e-4, 1e-14))
-    careful = {"max_step_fraction": 0.9, "static_regularization_constant": 1e-11}
-    return [dict(tight), tight | careful, tight | careful | {"equilibrate_enable": False}]
-
-
-def _report(raw: Iterate, scaling: Scaling, monitor: Monitor, phase: str) -> None:
-    """Report the answer with its noise set to zero, where that costs the gap next to nothing."""
-    answers, gaps = [], []
-    for level in _NOISE_LEVELS:
-        answers.append(point := scaling.to_user(without_noise(raw, level)))
-        gaps.append(monitor.judge.certify(point.theta, point.pi, point.u, point.s).robust_gap)
-    allowed = monitor.tol if min(gaps) <= monitor.tol else 1.01 * min(gaps)
-    monitor.check(next(a for a, gap in zip(answers, gaps, strict=True) if gap <= allowed), phase)
+        return [{"eps_abs": tol * k, "eps_rel": tol * k} for k in _SCS_SHARES]
+    tight = dict.fromkeys(
+        ("tol_gap_abs", "tol_gap_rel", "tol_feas"), max(tol * _CLARABEL_SHARE, _CLARABEL_FLOOR)
+    )
+    return [dict(tight), tight | _CAREFUL, tight | _CAREFUL | {"equilibrate_enable": False}]

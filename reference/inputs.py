@@ -8,6 +8,8 @@ from .arrays import Array, as_floats
 from .solving.memory import require_panel
 
 LOSSES = ("quantile", "squared")
+# Under squared loss, this size of y and its inverse leave room for the sums of squares.
+_LARGEST_Y = 1e130
 
 
 def number(value: Any, name: str) -> float:
@@ -127,7 +129,7 @@ def column_weights(value: Any, p: int) -> Array:
 def require_squarable(y: Array) -> None:
     """Squared loss must neither overflow nor vanish."""
     size = np.nanmax(np.abs(y))
-    if size and not 1e-130 < size < 1e130:
+    if size and not 1 / _LARGEST_Y < size < _LARGEST_Y:
         raise ValueError(
             f"y reaches {size:.1e}, whose square a double cannot hold well. Rescale y."
         )

@@ -6,8 +6,30 @@ import cvxpy as cp
 import numpy as np
 
 from .arrays import Array
-from .problem import Problem
-from .solving.monitor import Iterate
+from .iterate import Iterate
+from .program import Program
+
+
+@dataclass(frozen=True)
+class Variables:
+    """A CVXPY problem, with what is needed to read an answer and its dual from it."""
+
+    problem: cp.Problem
+    theta: cp.Expression | None
+    pi: cp.Expression
+    data: Program
+    fit: cp.Constraint
+    box: tuple[cp.Constraint, ...]
+
+    def iterate(self, factor: float) -> Iterate:
+        """The solved variables, with the multipliers times `factor`."""
+        if self.fit.dual_value is None or self.pi.value is None:
+            raise ValueError("The model has no solution yet. Call model.problem.solve() first.")
+        theta = np.zeros(0) if self.theta is None else np.array(self.theta.value)
+        u = np.zeros(self.data.y.shape)
+        u[self.data.observed] = factor * self.fit.dual_value
+        s = factor * (self.box[0].dual_value - self.box[1].dual_value) if self.box else None
+        return Iterate(theta, np.array(self.pi.value), u, s)
 
 
 @dataclass(frozen=True)
@@ -26,27 +48,15 @@ class Model:
     problem: cp.Problem
     theta: cp.Expression | None
     pi: cp.Expression
-    _data: Problem
-    _fit: cp.Constraint
-    _box: tuple[cp.Constraint, ...]
+    _variables: Variables
 
     def answer(self) -> tuple[Array, Array, Array, Array | None]:
         """(θ, Π, U, S) after a solve, in the order that `certify` takes them."""
-        point = self._iterate(self._data.n_observed)
+        point = self._variables.iterate(self._variables.data.n_observed)
         return point.theta, point.pi, point.u, point.s
 
-    def _iterate(self, factor: float) -> Iterate:
-        """The solved variables, with the multipliers times `factor`."""
-        if self._fit.dual_value is None or self.pi.value is None:
-            raise ValueError("The model has no solution yet. Call model.problem.solve() first.")
-        theta = np.zeros(0) if self.theta is None else np.array(self.theta.value)
-        u = np.zeros(self._data.y.shape)
-        u[self._data.observed] = factor * self._fit.dual_value
-        s = factor * (self._box[0].dual_value - self._box[1].dual_value) if self._box else None
-        return Iterate(theta, np.array(self.pi.value), u, s)
 
-
-def build_model(problem: Problem, thin: bool = False) -> Model:
+def build_model(problem: Program, thin: bool = False) -> Variables:
     """The model in the problem's own units. `thin` takes the thin-panel nuclear norm."""
     (n, periods, p), cells, tau = problem.x.shape, np.flatnonzero(problem.observed), problem.tau
     theta = cp.Variable(p, name="theta") if p else None
@@ -56,7 +66,7 @@ def build_model(problem: Problem, thin: bool = False) -> Model:
 
     fitted = cp.vec(pi, order="C")[cells]
     if theta is not None:
-        fitted = fitted + problem._design[cells] @ theta
+        fitted = fitted + problem.cells.design[cells] @ theta
     # The residual is a variable so that this constraint's multiplier is U/N.
     fit = problem.y.ravel()[cells] - fitted - residual == 0
     constraints = [fit]
@@ -66,10 +76,10 @@ def build_model(problem: Problem, thin: bool = False) -> Model:
     else:
         objective = cp.sum(cp.maximum(tau * residual, (tau - 1) * residual)) / cells.size
     if theta is not None:
-        barred = np.flatnonzero(problem._l1 == np.inf)
-        penalised = np.flatnonzero((problem._l1 > 0) & (problem._l1 < np.inf))
+        barred = np.flatnonzero(problem.l1 == np.inf)
+        penalised = np.flatnonzero((problem.l1 > 0) & (problem.l1 < np.inf))
         if penalised.size:
-            objective += problem._l1[penalised] @ cp.abs(theta[penalised])
+            objective += problem.l1[penalised] @ cp.abs(theta[penalised])
         if barred.size:
             constraints.append(theta[barred] == 0)
     if latent and problem.nu2 > 0:
@@ -81,7 +91,7 @@ def build_model(problem: Problem, thin: bool = False) -> Model:
         (pi <= problem.bound, -pi <= problem.bound) if latent and problem.bound is not None else ()
     )
     whole = cp.Problem(cp.Minimize(objective), [*constraints, *box])
-    return Model(whole, theta, pi, problem, fit, box)
+    return Variables(whole, theta, pi, problem, fit, box)
 
 
 def _thin_nuclear_norm(pi: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:

@@ -1,22 +1,15 @@
-"""The optimisation problem: its data, and its objective."""
+"""`Problem`: the optimisation problem as users state it, checked at the door."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import inputs
-from .arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
-
-# A term x_j θ_j this many times the spread of y would swamp the residual's last digits.
-_LARGE_TERM = 1e4
-
-
-def check_loss(residuals: Array, tau: float) -> Array:
-    """ρτ(r) = r (τ − 1{r < 0}), cell by cell."""
-    return np.maximum(tau * residuals, (tau - 1) * residuals)
+from .arrays import Array, Mask, read_only
+from .cells import Cells
+from .program import Program
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -64,41 +57,16 @@ class Problem:
         loss: str = "quantile",
         bound: float | None = None,
     ) -> None:
-        self._set(*inputs.panel(y, x), tau, nu1, nu2, weights, loss, bound)
-
-    def _set(
-        self, y: Array, x: Array, tau: Any, nu1: Any, nu2: Any, weights: Any, loss: Any, bound: Any
-    ) -> None:
-        limit = np.inf if bound is None else inputs.non_negative(bound, "bound")
-        vars(self).update(
-            y=read_only(y),
-            x=read_only(x),
-            tau=inputs.quantile(tau),
-            nu1=inputs.non_negative(nu1, "nu1"),
-            nu2=inputs.non_negative(nu2, "nu2"),
-            loss=inputs.loss_name(loss),
-            bound=None if limit == np.inf else limit,
-        )
-        if loss == "squared":
-            inputs.require_squarable(y)
-        if weights is None:
-            weights = self._norms / np.sqrt(self.n_observed)
-        vars(self)["weights"] = read_only(inputs.column_weights(weights, x.shape[2]))
+        cells = Cells(*inputs.panel(y, x))
+        _show(self, _checked(cells, tau, nu1, nu2, weights, loss, bound))
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem with some arguments changed. The weights stay unless they are named."""
+        arguments = {field.name: getattr(self, field.name) for field in fields(self)} | changes
         if "y" in changes or "x" in changes:
-            return Problem(**{**self._arguments(), **changes})
-        return self._adopt(**changes)
-
-    def _adopt(self, **changes: Any) -> "Problem":
-        """As `replace`, taking over a y or x that is ours and valid, without a copy."""
-        problem = object.__new__(Problem)
-        problem._set(**{**self._arguments(), **changes})
-        return problem
-
-    def _arguments(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+            return Problem(**arguments)
+        del arguments["y"], arguments["x"]
+        return problem_of(_checked(program_of(self).cells, **arguments))
 
     def __repr__(self) -> str:
         n, periods, p = self.x.shape
@@ -107,70 +75,47 @@ class Problem:
             f"nu1={self.nu1:g}, nu2={self.nu2:g}, loss={self.loss!r}, bound={self.bound})"
         )
 
-    @cached_property
+    @property
     def observed(self) -> Mask:
         """The set I, as an (n, T) mask."""
-        return read_only(~np.isnan(self.y))
-
-    @cached_property
-    def n_observed(self) -> int:
-        """N = |I|."""
-        return int(self.observed.sum())
-
-    @cached_property
-    def _filled(self) -> Array:
-        """y with zeros at missing cells."""
-        return read_only(np.where(self.observed, self.y, 0.0))
+        return program_of(self).observed
 
     @property
-    def _design(self) -> Array:
-        """x as an (nT, p) matrix."""
-        return self.x.reshape(self.y.size, self.x.shape[2])
+    def n_observed(self) -> int:
+        """N = |I|."""
+        return program_of(self).n_observed
 
-    @cached_property
-    def _norms(self) -> Array:
-        return column_norms(self._design)
 
-    @cached_property
-    def _l1(self) -> Array:
-        """ν1 w_j for each column. Free columns have 0, even when ν1 is infinite."""
-        with np.errstate(over="ignore"):
-            sizes = np.where(self.weights > 0, self.nu1, 0.0) * self.weights
-        return np.where(sizes > 1e290, np.inf, sizes)  # so that N times it cannot overflow
+def program_of(problem: Problem | Program) -> Program:
+    """The one way from a user's problem to its inside."""
+    if isinstance(problem, Problem):
+        return problem._program  # type: ignore[attr-defined]  # noqa: SLF001
+    if not isinstance(problem, Program):
+        raise TypeError(
+            f"problem is a {type(problem).__name__}. Build one with latentqr.Problem(y, x, ...)."
+        )
+    return problem
 
-    @cached_property
-    def _scale(self) -> float:
-        return robust_scale(self.y[self.observed])
 
-    @cached_property
-    def _noise(self) -> float:
-        """A residual that is only rounding, beside a typical cell and beside y's spread."""
-        return 4 * EPS * float(np.median(np.abs(self.y[self.observed]))) + 1e-12 * self._scale
+def problem_of(program: Program) -> Problem:
+    """The way back, for a program that users are to see."""
+    return _show(Problem.__new__(Problem), program)
 
-    def _times(self, theta: Array) -> Array:
-        """Xθ, as an (n, T) matrix."""
-        return (self._design @ theta).reshape(self.y.shape)
 
-    def _correlate(self, matrix: Array) -> Array:
-        """⟨X_j, matrix⟩ for each column."""
-        return matrix.ravel() @ self._design
+def _show(problem: Problem, program: Program) -> Problem:
+    shown = {field.name: getattr(program, field.name) for field in fields(Problem)}
+    vars(problem).update(shown, _program=program)
+    return problem
 
-    def _large_terms(self, theta: Array) -> Mask:
-        return np.abs(theta) * self._norms > _LARGE_TERM * self._scale * np.sqrt(self.n_observed)
 
-    def _residuals(self, theta: Array, pi: Array | float) -> Array:
-        """y − x'θ − Π, and 0 at missing cells.
-
-        Large terms go first and in extended precision, so that an intercept of 1e9 or
-        columns that nearly cancel do not cost the residual its digits.
-        """
-        rest = self._filled
-        large = self._large_terms(theta)
-        if large.any():
-            cancels = np.where(np.abs(pi) > _LARGE_TERM * self._scale, pi, 0.0)
-            terms = self.x[:, :, large] @ theta[large].astype(np.longdouble) + cancels
-            rest, pi = (rest - terms).astype(float), pi - cancels
-        return (rest - self._times(np.where(large, 0.0, theta)) - pi) * self.observed
-
-    def _losses(self, residuals: Array) -> Array:
-        return residuals**2 / 2 if self.loss == "squared" else check_loss(residuals, self.tau)
+def _checked(
+    cells: Cells, tau: Any, nu1: Any, nu2: Any, weights: Any, loss: Any, bound: Any
+) -> Program:
+    limit = np.inf if bound is None else inputs.non_negative(bound, "bound")
+    tau, loss = inputs.quantile(tau), inputs.loss_name(loss)
+    nu1, nu2 = inputs.non_negative(nu1, "nu1"), inputs.non_negative(nu2, "nu2")
+    if loss == "squared":
+        inputs.require_squarable(cells.y)
+    weights = cells.root_mean_squares if weights is None else weights
+    weights = read_only(inputs.column_weights(weights, cells.x.shape[2]))
+    return Program(cells, tau, nu1, nu2, weights, loss, None if limit == np.inf else limit)

@@ -6,7 +6,7 @@ about a microsecond; only the ratios matter.
 
 import numpy as np
 
-from ...reference.problem import Problem
+from ...reference.program import Program
 from ...reference.solving import memory
 from .interior import has_factors
 
@@ -14,16 +14,18 @@ from .interior import has_factors
 _NEWTON_STEPS = 12
 # Dense matrix arithmetic per unit of cost.
 _FLOPS = 5e4
+# An ADMM step's passes over one entry of X.
+_PER_COLUMN = 0.0007
 
 
-def admm_step(problem: Problem) -> float:
+def admm_step(problem: Program) -> float:
     """Call overhead, the passes over the cells and X, then the Gram matrix and its eigenvectors."""
     n, periods, p = problem.x.shape
-    cost = 100 + n * periods * (0.02 + 0.0007 * p)
+    cost = 100 + n * periods * (0.02 + _PER_COLUMN * p)
     return cost + (problem.nu2 < np.inf) * periods**2 * (0.08 + 2 * n / _FLOPS)
 
 
-def polishing(problem: Problem, rank: int) -> float:
+def polishing(problem: Program, rank: int) -> float:
     """A whole run at this rank. It is infinite if the Newton matrix would crowd the memory."""
     n, periods, p = problem.x.shape
     rank = min(rank, periods) if has_factors(problem) else 0
@@ -34,7 +36,7 @@ def polishing(problem: Problem, rank: int) -> float:
     return _NEWTON_STEPS * (700 + n * periods * (0.1 + 0.004 * p) + flops / _FLOPS)
 
 
-def affordable_rank(problem: Problem, budget: float) -> int:
+def affordable_rank(problem: Program, budget: float) -> int:
     """The highest rank that can be polished within the budget, or −1."""
     ranks = range(problem.y.shape[1] + 1)
     return next((rank for rank in ranks if polishing(problem, rank) > budget), len(ranks)) - 1

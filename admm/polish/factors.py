@@ -15,8 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...reference.arrays import Array, eigh, svd
+from ...reference.arrays import TINY, Array, eigh, svd
 from .barrier import central_slack
+
+# A singular value of Π below this share of the largest is the SVD's own rounding.
+_RANK_CUT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ def factors_near(
     Beside Π's own directions they hold each one where Z is below `margin` times λ.
     """
     left, values, right = svd(pi)
-    rank = int(np.sum(values > 1e-12 * values[0]))
+    rank = int(np.sum(values > _RANK_CUT * values[0]))
     z, outside = _restricted(radius * np.eye(len(right)) - g.T @ g / radius, right[rank:].T)
     near = z < margin * radius
     vectors = np.hstack([right[:rank].T, outside[:, near]])
@@ -106,7 +109,7 @@ def factors_near(
 
     extra = g @ outside[:, near]
     extra -= left[:, :rank] @ (left[:, :rank].T @ extra)
-    left = np.hstack([left[:, :rank], extra / np.maximum(np.linalg.norm(extra, axis=0), 1e-300)])
+    left = np.hstack([left[:, :rank], extra / np.maximum(np.linalg.norm(extra, axis=0), TINY)])
     g = g - left @ (left.T @ g)
     g += (left * np.sqrt(radius * (radius - z)) - g @ vectors) @ vectors.T
     return Factors(vectors * np.sqrt(mu / z), np.full(z.size, mu)), g

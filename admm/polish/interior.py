@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...reference.arrays import Array, Index
-from ...reference.problem import Problem
-from ...reference.solving.monitor import Iterate
+from ...reference.iterate import Iterate
+from ...reference.program import Program
+from ...reference.solving.zeros import Rough
 from ..splitting import BOX, FIT, NUCLEAR, THETA
 from .barrier import Box
 from .factors import Factors, factors_near
@@ -21,7 +22,7 @@ class Interior:
     there are no factors. `ratios` relate primal to dual units, part by part.
     """
 
-    problem: Problem
+    problem: Program
     ratios: Array
     theta: Array
     u: Array
@@ -34,7 +35,7 @@ class Interior:
 
     @property
     def radius(self) -> float:
-        return self.problem.n_observed * self.problem.nu2
+        return self.problem.radius
 
     @property
     def rank(self) -> int:
@@ -83,34 +84,35 @@ class Interior:
     def infeasibility(self) -> tuple[float, float]:
         """How far the residuals are from their multipliers, and U − S from G."""
         problem = self.problem
-        residuals = problem._residuals(self.theta, self.pi)[problem.observed]
+        residuals = problem.cells.residuals(self.theta, self.pi)[problem.observed]
         squared = problem.loss == "squared"
         wanted = self.u[problem.observed] if squared else self.cells.parts[0] - self.cells.parts[1]
         dual = np.linalg.norm(self.mismatch) if problem.nu2 < np.inf else 0.0
         return float(np.linalg.norm(residuals - wanted)), float(dual)
 
-    def answer(self, cut: float) -> Iterate:
-        """The iterate, with exact zeros where a multiplier is below `cut` times its slack."""
-        theta, pi, k = self.theta.copy(), self.pi, penalised(self.problem)
-        levels = cut * np.maximum(self.ratios, 1.0)  # a part that stayed at zero has no real ratio
-        theta[k] *= np.abs(theta[k]) > levels[THETA] * self.columns.slacks.min(axis=0)
-        if self.factors is not None:
-            w, vectors, z = self.factors.spectrum()
-            keep = w > levels[NUCLEAR] * z
-            pi = (self.g @ vectors[:, keep] * (w[keep] / self.radius)) @ vectors[:, keep].T
-        return Iterate(theta, pi, self.u, self.s)
+    def rough(self) -> Rough:
+        """The iterate, where each multiplier's yardstick is its slack."""
+        point = Iterate(self.theta, self.pi, self.u, self.s)
+        units = np.maximum(self.ratios, 1.0)  # a part that stayed at zero has no real ratio
+        yardsticks = np.zeros(self.theta.size)
+        yardsticks[penalised(self.problem)] = units[THETA] * self.columns.slacks.min(axis=0)
+        if self.factors is None:
+            return Rough(point, None, yardsticks)
+        w, vectors, z = self.factors.spectrum()
+        factors = self.g @ vectors / self.radius, w, vectors.T
+        return Rough(point, factors, yardsticks, units[NUCLEAR] * z)
 
 
-def penalised(problem: Problem) -> Index:
-    return np.flatnonzero(problem._l1 > 0)
+def penalised(problem: Program) -> Index:
+    return np.flatnonzero(problem.l1 > 0)
 
 
-def has_factors(problem: Problem) -> bool:
+def has_factors(problem: Program) -> bool:
     return 0 < problem.nu2 < np.inf
 
 
 def warm_start(
-    problem: Problem, point: Iterate, ratios: Array, gap: float, margin: float
+    problem: Program, point: Iterate, ratios: Array, gap: float, margin: float
 ) -> Interior:
     """The central point near an ADMM iterate whose duality gap is about `gap`.
 
@@ -122,12 +124,12 @@ def warm_start(
     cells = entries = Box.at_zero((-1, 1), 0, mu)
     u = point.u
     if problem.loss == "quantile":
-        pair = u[seen], problem._residuals(point.theta, point.pi)[seen]
+        pair = u[seen], problem.cells.residuals(point.theta, point.pi)[seen]
         cells = Box.near((problem.tau - 1, problem.tau), pair, mu, ratios[FIT])
         u = np.zeros(u.shape)
         u[seen] = cells.value
-    limits = problem.n_observed * problem._l1[k]
-    pair = problem._correlate(point.u)[k], point.theta[k]
+    limits = problem.limits[k]
+    pair = problem.cells.correlate(point.u)[k], point.theta[k]
     columns = Box.near((-limits, limits), pair, mu, ratios[THETA])
     if problem.bound is not None and point.s is not None:
         pair = point.pi.ravel(), point.s.ravel()
@@ -135,18 +137,18 @@ def warm_start(
     factors, g = None, np.zeros(u.shape)
     if has_factors(problem):
         g = point.u if point.s is None else point.u - point.s
-        radius = problem.n_observed * problem.nu2
+        radius = problem.radius
         factors, g = factors_near(point.pi, g, radius, margin, mu, ratios[NUCLEAR])
     return Interior(problem, ratios, point.theta, u, g, cells, columns, entries, factors, point.pi)
 
 
-def cold_start(problem: Problem, ratios: Array) -> Interior:
+def cold_start(problem: Program, ratios: Array) -> Interior:
     """The central point with U = 0, at full rank, and with μ large enough to reach any y."""
-    zero, radius = Iterate.zero(problem), problem.n_observed * problem.nu2
-    mu = max(float(np.abs(problem._filled).max()), 1.0)
+    zero, radius = Iterate.zero(problem), problem.radius
+    mu = max(float(np.abs(problem.cells.filled).max()), 1.0)
     mu *= mu if problem.loss == "squared" else 1.0
     quantile, bound = problem.loss == "quantile", problem.bound or 0.0
-    limits = problem.n_observed * problem._l1[penalised(problem)]
+    limits = problem.limits[penalised(problem)]
     periods = problem.y.shape[1]
     factors = None
     if has_factors(problem):

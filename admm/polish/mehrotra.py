@@ -73,7 +73,7 @@ class Linearisation:
             point = point if factors is point.factors else replace(point, factors=factors)
             floor = float(np.sum(factors.b**2)) / point.radius / _WEIGHT_CAP
         self.point, self.rounds = point, rounds
-        self.residuals = problem._residuals(point.theta, point.pi)
+        self.residuals = problem.cells.residuals(point.theta, point.pi)
         d = problem.observed * 1.0
         if problem.loss == "quantile":
             d = self._spread(1 / (point.cells.slope + floor))
@@ -110,7 +110,7 @@ class Linearisation:
         if w.e is not None and point.s is not None:
             outside = point.pi + bend - point.entries.value.reshape(shape)
             dg += point.s - point.entries.pull(targets[2]).reshape(shape) - w.e * outside
-        f_theta = problem._correlate(point.u + du)
+        f_theta = problem.cells.correlate(point.u + du)
         f_theta[k] -= point.columns.value + dv
 
         # So far those are the changes if θ and Π stayed. Now let them move.

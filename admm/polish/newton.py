@@ -21,6 +21,8 @@ from ..linear import Cholesky, refined
 
 # Rows are taken in chunks of about this many numbers, which stay in the processor's cache.
 _CHUNK = 2**17
+# Each row's block gains this share of its diagonal, so that rounding cannot make it singular.
+_SHIFT = 1e-15
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class FactoredSystem:
         self.curvature = curvature + g.T @ g / radius
         n, r = self.a.shape
         blocks = (self.both @ _outer_rows(b)).reshape(n, r, r)
-        blocks += (radius + 1e-15 * np.einsum("iaa->ia", blocks))[:, :, None] * np.eye(r)
+        blocks += (radius + _SHIFT * np.einsum("iaa->ia", blocks))[:, :, None] * np.eye(r)
         self.roots = np.linalg.inv(np.linalg.cholesky(blocks))  # root'root inverts a row's block
         self.with_theta = self.roots @ ((weights.d[:, None, :] * b.T) @ weights.x)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...reference.solving.monitor import Monitor
 from ...reference.solving.scaling import Scaling
+from ...reference.solving.zeros import report_with_zeros
 from .interior import Interior
 from .mehrotra import step
 
@@ -30,7 +31,7 @@ def polish(
     late, stop = 0, point.rank > most_rank
     while monitor.remaining > 0 and not stop:
         assert monitor.best is not None
-        objective = monitor.best._primal.robust_objective / scaling.objective_unit
+        objective = monitor.best.primal.robust_objective / scaling.objective_unit
         wanted = monitor.tol * objective * point.problem.n_observed
         try:
             # Going far below what is wanted only ruins the Newton matrix's conditioning.
@@ -44,9 +45,7 @@ def polish(
         stalled = len(totals) > _PATIENCE and totals[-1] > totals[-_PATIENCE] / 2
         stop = stalled or late > _LATE_STEPS or len(totals) == _MOST_STEPS or point.rank > most_rank
         due = point.total < 1.5 * wanted or len(totals) % 5 == 0 or monitor.remaining == 0
-        cuts = [1.0, *_GENTLE_CUTS] if late > _BOLD_STEPS else [1.0]
-        if not (due or stop or late > _BOLD_STEPS):
-            continue
-        for cut in cuts:
-            if not monitor.done:
-                monitor.check(scaling.to_user(point.answer(cut)), "polish", point.infeasibility())
+        if due or stop or late > _BOLD_STEPS:
+            cuts = [1.0, *_GENTLE_CUTS] if late > _BOLD_STEPS else [1.0]
+            residuals = point.infeasibility()
+            report_with_zeros(point.rough(), cuts, scaling, monitor, "polish", residuals)

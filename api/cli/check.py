@@ -23,7 +23,7 @@ def run(options: argparse.Namespace) -> int:
     facts = {
         "status": result.status,
         "tol": result.tol,
-        **{name: getattr(result.certificate, name) for name in names},
+        **{name: getattr(result.finding, name) for name in names},
         "reason": result.reason,
         "conditions": [asdict(condition) for condition in result.worst],
     }

@@ -11,6 +11,7 @@ from latentqr.cli.common import NOT_OPTIMAL, SUCCESS
 from latentqr.oracle.solve import solve
 from latentqr.panel.data import from_long
 from latentqr.panel.tuning.pivotal import pivotal_penalties
+from latentqr.reference.problem import problem_of
 from latentqr.reference.text import table
 
 _METHODS = {"admm": "fast ADMM", "clarabel": "CVXPY (Clarabel)"}
@@ -32,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     proved = True
     for tau in (0.1, 0.5, 0.9):
         nu1, nu2 = pivotal_penalties(panel.base.replace(tau=tau), centre=True)
-        problem = panel.base.replace(tau=tau, nu1=nu1, nu2=nu2)
+        problem = problem_of(panel.base.replace(tau=tau, nu1=nu1, nu2=nu2))
         for method, title in _METHODS.items():
             started = perf_counter()
             found = solve(problem, method)

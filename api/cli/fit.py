@@ -20,7 +20,7 @@ from latentqr.oracle.solve import METHODS
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
 from latentqr.panel.reading import formula, frames
 from latentqr.panel.reading.long import read_long
-from latentqr.panel.results import Fit, Fits
+from latentqr.panel.results import Fit, Fits, estimates
 from latentqr.panel.tuning.choice import RULES
 
 
@@ -82,19 +82,19 @@ def _model(options: argparse.Namespace) -> LatentQuantReg:
         variables, categories = formula.variables(options.formula)
         data, entity, time = read_long(*source, variables, hints(options), categories)
         text = options.formula + " - 1" * options.no_intercept
-        return LatentQuantReg._of(*formula.formula_panel(text, data, (entity, time), {}))
+        return LatentQuantReg(formula.formula_panel(text, data, (entity, time), {}))
     if options.y in options.x:
         raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
     data, entity, time = read_long(*source, [options.y, *options.x], hints(options))
     y, x = data[options.y], data[options.x]
-    return LatentQuantReg._of(frames.from_rows(y, x, entity, time, not options.no_intercept))
+    return LatentQuantReg(frames.from_rows(y, x, entity, time, not options.no_intercept))
 
 
 def _print(fits: Fits, as_json: bool) -> None:
     if not as_json:
         print(fits.summary())
         return
-    dropped = fits[0]._panel.dropped
+    dropped = estimates(fits)[0].panel.dropped
     for why, rows in dropped.items():
         say(f"{rows:,} rows dropped: {why}")
     print(to_json({"fits": [_facts(fit) for fit in fits]}))

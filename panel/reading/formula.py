@@ -122,6 +122,9 @@ class Columns:
             columns[name] = _prepared(column, _is_wrapped(name, self.spec.formula)).array
         return pd.DataFrame(columns, pd.RangeIndex(len(data)))
 
+    def __call__(self, data: pd.DataFrame) -> pd.DataFrame:
+        return self.build(data)[0]
+
     def build(self, data: pd.DataFrame) -> tuple[pd.DataFrame, "Columns"]:
         """One row for each of `data`'s, NaN where an input is missing.
 
@@ -150,8 +153,8 @@ def formula_panel(
     data: pd.DataFrame,
     labels: tuple[pd.Series, pd.Series],
     context: Mapping[str, Any],
-) -> tuple[Panel, Columns]:
-    """The panel that a formula describes, and the recipe for its covariates."""
+) -> Panel:
+    """The panel that a formula describes, with the recipe for its covariates."""
     # Of the caller's own names, only those in the formula are kept.
     context = {name: context[name] for name in re.findall(r"\w+", formula) if name in context}
     left, right = (
@@ -166,4 +169,5 @@ def formula_panel(
     panel = from_rows(y.iloc[:, 0], x, *labels, INTERCEPT in x.columns)
     missing = [side.inputs(data).isna().add_suffix(" missing") for side in (left, right)]
     undefined = [part.reset_index(drop=True).isna().add_suffix(" undefined") for part in (y, x)]
-    return replace(panel, dropped=first_causes(pd.concat(missing + undefined, axis=1))), recipe
+    dropped = first_causes(pd.concat(missing + undefined, axis=1))
+    return replace(panel, dropped=dropped, recipe=recipe)

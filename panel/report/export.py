@@ -11,7 +11,7 @@ from jinja2 import Environment
 
 from ...oracle.files import answer_json, problem_json
 from ...oracle.writing import write_whole
-from ..results import Fit, Fits
+from ..results import Fit, Fits, estimates
 from .figures import svg
 from .plots import PLOTS
 
@@ -59,7 +59,7 @@ def write_folder(fits: Fits, folder: Path) -> None:
 def report(fits: Fits) -> str:
     """One self-contained page."""
     figures = [
-        (*_CAPTIONS[name], b64encode(svg(plot(list(fits)))).decode())
+        (*_CAPTIONS[name], b64encode(svg(plot(estimates(fits)))).decode())
         for name, plot in PLOTS.items()
         if name != "path" or fits[0].path is not None
     ]
@@ -68,7 +68,7 @@ def report(fits: Fits) -> str:
         Environment(autoescape=True)
         .from_string(template)
         .render(
-            response=fits[0]._panel.response,
+            response=estimates(fits)[0].panel.response,
             summary=fits.summary()._repr_html_(),
             fits=list(fits),
             files=[_proof_files(fit.tau) for fit in fits],
@@ -83,7 +83,7 @@ def _coefficients(fit: Fit) -> pd.DataFrame:
 
 
 def _fitted(fit: Fit) -> pd.DataFrame:
-    panel = fit._panel
+    panel = estimates([fit])[0].panel
     parts = {"observed": panel.y, "fitted": fit.fitted, "latent": fit.latent, "resid": fit.resid}
     cells = pd.MultiIndex.from_product([panel.entities, panel.periods])
     frame = pd.DataFrame({k: pd.DataFrame(v).to_numpy().ravel() for k, v in parts.items()}, cells)

@@ -1,7 +1,7 @@
 """The plots of one or several fits. Users' labels are drawn as text, never as mathematics."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...reference.text import printable
+from ..estimate import Estimate
 from .figures import log_x, panels
-
-if TYPE_CHECKING:
-    from ..results import Fit
 
 _MOST_COEFFICIENTS, _MOST_FACTORS = 12, 4
 
@@ -31,14 +29,18 @@ def _ticks(axis: Axis, labels: pd.Index, most: int, **style: Any) -> None:
     axis.set_label_text(_text(labels.name), parse_math=False)
 
 
-def _per_quantile(fits: Sequence["Fit"], height: float) -> tuple[Figure, list[tuple["Fit", Axes]]]:
+def _per_quantile(
+    fits: Sequence[Estimate], height: float
+) -> tuple[Figure, list[tuple[Estimate, Axes]]]:
     figure, grid = panels(len(fits), height=height)
     for fit, axes in zip(fits, grid, strict=True):
         axes.set_title(f"τ = {fit.tau:g}")
     return figure, list(zip(fits, grid, strict=True))
 
 
-def _with_factors(fits: Sequence["Fit"], height: float) -> tuple[Figure, list[tuple["Fit", Axes]]]:
+def _with_factors(
+    fits: Sequence[Estimate], height: float
+) -> tuple[Figure, list[tuple[Estimate, Axes]]]:
     """As `_per_quantile`, with the panels of rank 0 labelled so and left out."""
     figure, pairs = _per_quantile(fits, height)
     for fit, axes in pairs:
@@ -52,11 +54,11 @@ def _say(axes: Axes, words: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def coefficients(fits: Sequence["Fit"]) -> Figure:
+def coefficients(fits: Sequence[Estimate]) -> Figure:
     """One panel for each covariate; with many, those of the largest effect."""
     fits = sorted(fits, key=lambda fit: fit.tau)
-    names, taus = fits[0]._panel.names, [fit.tau for fit in fits]
-    values = np.array([fit.params.to_numpy() for fit in fits])
+    names, taus = fits[0].panel.names, [fit.tau for fit in fits]
+    values = np.array([fit.theta for fit in fits])
     weights = fits[0].problem.weights
     effects = np.where(weights > 0, np.abs(values).max(axis=0) * weights, np.inf)
     shown = np.sort(np.argsort(-effects, kind="stable")[:_MOST_COEFFICIENTS])
@@ -65,66 +67,66 @@ def coefficients(fits: Sequence["Fit"]) -> Figure:
         _say(grid[0], "no covariates")
     for j, axes in zip(shown, grid, strict=False):
         axes.axhline(0, color="grey", linewidth=0.6)
-        axes.plot(taus, values[:, j], "o-", label="refit" if fits[0].refitted else "convex")
-        if fits[0].refitted:
+        axes.plot(taus, values[:, j], "o-", label="refit" if fits[0].refit else "convex")
+        if fits[0].refit:
             axes.plot(taus, [fit.solution.theta[j] for fit in fits], ".--", label="convex")
         axes.set_title(_text(names[j]), parse_math=False)
         axes.set(xlim=(0, 1), xlabel="τ")
-    if fits[0].refitted and shown.size:
+    if fits[0].refit and shown.size:
         grid[0].legend()
     if shown.size < len(names):
         figure.suptitle(f"The {shown.size} largest effects of {len(names):,}")
     return figure
 
 
-def spectrum(fits: Sequence["Fit"]) -> Figure:
+def spectrum(fits: Sequence[Estimate]) -> Figure:
     figure, pairs = _with_factors(fits, 2.6)
     for fit, axes in pairs:
         count = min(fit.rank + 3, *fit.problem.y.shape)
-        axes.bar(range(1, count + 1), np.pad(fit._factorised[2], (0, count - fit.rank)))
+        axes.bar(range(1, count + 1), np.pad(fit.factors.values, (0, count - fit.rank)))
         axes.set(xlabel="factor", ylabel="singular value", xlim=(0.4, count + 0.6))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
 
 
-def factors(fits: Sequence["Fit"]) -> Figure:
+def factors(fits: Sequence[Estimate]) -> Figure:
     figure, pairs = _with_factors(fits, 3.2)
     for fit, axes in pairs:
-        frame, shares = fit.factors, fit.variance_shares
-        for k, name in enumerate(frame.columns[:_MOST_FACTORS]):
-            style, label = ".-" if len(frame) < 30 else "-", f"{name} ({shares[name]:.0%})"
-            axes.plot(frame[name].to_numpy(), style, label=label, linewidth=1.2, zorder=9 - k)
-        _ticks(axes.xaxis, frame.index, 5, rotation=30, ha="right")
+        found, periods = fit.factors, fit.panel.periods
+        for k, name in enumerate(found.names[:_MOST_FACTORS]):
+            style, label = ".-" if len(periods) < 30 else "-", f"{name} ({found.shares[k]:.0%})"
+            axes.plot(found.series[:, k], style, label=label, linewidth=1.2, zorder=9 - k)
+        _ticks(axes.xaxis, periods, 5, rotation=30, ha="right")
         axes.legend(fontsize="small").set_zorder(10)
     return figure
 
 
-def latent(fits: Sequence["Fit"]) -> Figure:
+def latent(fits: Sequence[Estimate]) -> Figure:
     """Entities are sorted by their first loading, which shows the structure of a long panel."""
     figure, pairs = _with_factors(fits, 4.2)
     for fit, axes in pairs:
-        frame = fit.latent.iloc[np.argsort(-fit._factorised[1][:, 0], kind="stable")]
-        reach = np.abs(frame.to_numpy()).max()
-        image = axes.imshow(frame.to_numpy(), "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
+        order = np.argsort(-fit.factors.loadings[:, 0], kind="stable")
+        reach = np.abs(fit.pi).max()
+        image = axes.imshow(fit.pi[order], "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
         figure.colorbar(image, ax=axes)
-        _ticks(axes.xaxis, frame.columns, 4, rotation=30, ha="right")
-        _ticks(axes.yaxis, frame.index, 16, fontsize="small")
+        _ticks(axes.xaxis, fit.panel.periods, 4, rotation=30, ha="right")
+        _ticks(axes.yaxis, fit.panel.entities[order], 16, fontsize="small")
     return figure
 
 
-def path(fits: Sequence["Fit"]) -> Figure:
+def path(fits: Sequence[Estimate]) -> Figure:
     """The score against ν2 with a line for each ν1, or against ν1 if ν2 was fixed."""
     figure, pairs = _per_quantile(fits, 3.4)
     for fit, axes in pairs:
-        frame, rule = fit.path, fit._choice.rule
+        frame, rule = fit.choice.path, fit.choice.rule
         if frame is None:
             raise ValueError("This fit has no path. Use select='bic', 'bic-unit-free' or 'cv'.")
         along, other = ("nu2", "nu1") if frame["nu2"].nunique() > 1 else ("nu1", "nu2")
         for value, line in frame.groupby(other):
-            chosen = value == getattr(fit, other)
+            chosen = value == getattr(fit.choice, other)
             style = {"color": "C0", "marker": ".", "label": f"{other} = {value:.3g}", "zorder": 3}
             axes.plot(line[along], line[rule], **(style if chosen else {"color": "0.8"}))
-        best = frame[(frame["nu1"] == fit.nu1) & (frame["nu2"] == fit.nu2)]
+        best = frame[(frame["nu1"] == fit.choice.nu1) & (frame["nu2"] == fit.choice.nu2)]
         axes.plot(best[along], best[rule], "C3o", label="chosen", zorder=4)
         if (frame[along] > 0).all():
             log_x(axes, frame[along])
@@ -133,6 +135,6 @@ def path(fits: Sequence["Fit"]) -> Figure:
     return figure
 
 
-PLOTS: dict[str, Callable[[Sequence["Fit"]], Figure]] = {
+PLOTS: dict[str, Callable[[Sequence[Estimate]], Figure]] = {
     plot.__name__: plot for plot in (coefficients, spectrum, factors, latent, path)
 }

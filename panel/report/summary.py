@@ -3,12 +3,9 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 from ...reference.text import printable, table
-
-if TYPE_CHECKING:
-    from ..results import Fit
+from ..estimate import Estimate
 
 _MOST_SHARES = 5
 
@@ -18,6 +15,11 @@ class Summary(str):
 
     _html: str
 
+    def __new__(cls, text: str, html: str = "") -> "Summary":
+        self = super().__new__(cls, text)
+        self._html = html
+        return self
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -25,12 +27,10 @@ class Summary(str):
         return self._html
 
 
-def summarise(fits: Sequence["Fit"]) -> Summary:
+def summarise(fits: Sequence[Estimate]) -> Summary:
     head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits[0])
     wrapped = (textwrap.fill(note, 80) for note in notes)
-    summary = Summary(
-        "\n\n".join(["\n".join(map(printable, head)), table(rows), "\n".join(wrapped)])
-    )
+    text = "\n\n".join(["\n".join(map(printable, head)), table(rows), "\n".join(wrapped)])
     lines = []
     for k, row in enumerate(rows):
         tag, rule = "td" if k else "th", k and not rows[k - 1]
@@ -43,12 +43,11 @@ def summarise(fits: Sequence["Fit"]) -> Summary:
     above, below = "<br>".join(map(escape, head)), " ".join(map(escape, notes))
     # The classes keep a notebook from reading a label such as $x_1$ as mathematics.
     body = f"<p>{above}</p><table>{''.join(lines)}</table><p>{below}</p>"
-    summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-    return summary
+    return Summary(text, f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>')
 
 
-def _head(fit: "Fit") -> list[str]:
-    panel = fit._panel
+def _head(fit: Estimate) -> list[str]:
+    panel = fit.panel
     (n, periods), dropped = panel.y.shape, sum(panel.dropped.values())
     reasons = ", ".join(f"{count:,} with {why}" for why, count in panel.dropped.items())
     return [
@@ -59,27 +58,27 @@ def _head(fit: "Fit") -> list[str]:
     ]
 
 
-def _rows(fits: Sequence["Fit"]) -> list[list[str]]:
-    def row(title: str, cell: Callable[["Fit"], object]) -> list[str]:
+def _rows(fits: Sequence[Estimate]) -> list[list[str]]:
+    def row(title: str, cell: Callable[[Estimate], object]) -> list[str]:
         return [title, *(str(cell(fit)) for fit in fits)]
 
-    def coefficients(group: Sequence["Fit"]) -> list[list[str]]:
-        values = zip(fits[0]._panel.names, *(fit._answer[0] for fit in group), strict=True)
+    def coefficients(group: Sequence[Estimate]) -> list[list[str]]:
+        values = zip(fits[0].panel.names, *(fit.theta for fit in group), strict=True)
         return [[name, *(f"{value:.6g}" for value in theta)] for name, *theta in values]
 
     rows = [row("tau", lambda fit: f"{fit.tau:g}"), []]
-    if fits[0].refitted:
+    if fits[0].refit:
         rows += [row("REFIT (not certified)", lambda _: ""), *coefficients(fits), []]
         rows += [row("CONVEX SOLUTION", lambda _: "")]
     rows += [*coefficients([fit.convex for fit in fits]), [], row("rank", lambda fit: fit.rank)]
-    shares = [[f"{share:.1%}" for share in fit.convex.variance_shares] for fit in fits]
+    shares = [[f"{share:.1%}" for share in fit.convex.factors.shares] for fit in fits]
     for k in range(min(max(map(len, shares)), _MOST_SHARES)):
         rows.append([f"factor {k + 1} share", *("".join(each[k : k + 1]) for each in shares)])
     return [
         *rows,
-        row("nu1", lambda fit: f"{fit.nu1:.4g}"),
-        row("nu2", lambda fit: f"{fit.nu2:.4g}"),
-        row("penalties", lambda fit: fit._choice.rule),
+        row("nu1", lambda fit: f"{fit.choice.nu1:.4g}"),
+        row("nu2", lambda fit: f"{fit.choice.nu2:.4g}"),
+        row("penalties", lambda fit: fit.choice.rule),
         [],
         row("objective", lambda fit: f"{fit.solution.objective:.9g}"),
         row("gap", lambda fit: f"{fit.solution.gap:.1e}"),
@@ -87,9 +86,9 @@ def _rows(fits: Sequence["Fit"]) -> list[list[str]]:
     ]
 
 
-def _notes(fit: "Fit") -> list[str]:
+def _notes(fit: Estimate) -> list[str]:
     shrunk = "Penalised coefficients are shrunk towards zero"
-    if fit.refitted:
+    if fit.refit:
         shrunk += ". The refit removes that; it is not convex, so it is not certified, and the "
         shrunk += "objective, gap and status are the convex solution's."
     else:

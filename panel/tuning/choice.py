@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...oracle.arguments import whole_number
 from ...reference.inputs import non_negative
-from ...reference.problem import Problem
+from ...reference.program import Program
 from ..data import Panel
 from ..parallel import run_jobs
 from . import paths
@@ -88,7 +88,7 @@ def trace(
     held_out: list[np.ndarray | None] = [None]
     if tuning.select == "cv":
         held_out += paths.folds(panel.base.observed, tuning.folds, tuning.block, tuning.seed)
-    jobs: list[tuple[Problem, list[tuple[float, float]], np.ndarray | None]] = []
+    jobs: list[tuple[Program, list[tuple[float, float]], np.ndarray | None]] = []
     for tau, noise in zip(taus, _noise_levels(panel, taus, tuning), strict=True):
         problem = panel.base.replace(tau=tau)
         first, second = paths.grids(problem, noise, tuning.nu1, tuning.nu2)

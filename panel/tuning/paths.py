@@ -8,7 +8,7 @@ import numpy as np
 from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
 from ...reference.arrays import Mask, spectral_norm
-from ...reference.problem import Problem, check_loss
+from ...reference.program import Program, check_loss
 from ...reference.solution import Solution
 from .rules import bic
 
@@ -21,7 +21,7 @@ _FINE, _MEDIUM = 1.2, 1.45
 
 
 def grids(
-    problem: Problem, noise: tuple[float, float], nu1: float | None, nu2: float | None
+    problem: Program, noise: tuple[float, float], nu1: float | None, nu2: float | None
 ) -> tuple[list[float], list[float]]:
     """Falling values of ν1 and ν2, from the largest useful ones. A given penalty stays."""
     tops = largest_penalties(problem)
@@ -30,8 +30,7 @@ def grids(
     # Fitting one part unmasks the other, whose threshold then lies above the null fit's.
     if nu1 is None and penalised.any():
         levels = noise[1] * np.array([1, 1.5, 2.5]) if nu2 is None else [nu2]
-        sizes = np.array([problem._correlate(_dual(problem, np.inf, level)) for level in levels])
-        top = np.max(np.abs(sizes[:, penalised]) / problem.weights[penalised]) / problem.n_observed
+        top = max(problem.loads(_dual(problem, np.inf, level)).max() for level in levels)
         first = _falling(max(tops[0], top), _LOWEST[0] * noise[0])
     if nu2 is None:
         top = spectral_norm(_dual(problem, first[-1], np.inf)) / problem.n_observed
@@ -39,7 +38,7 @@ def grids(
     return first, second
 
 
-def _dual(problem: Problem, nu1: float, nu2: float) -> np.ndarray:
+def _dual(problem: Program, nu1: float, nu2: float) -> np.ndarray:
     return solve_quietly(problem.replace(nu1=nu1, nu2=nu2), tol=PATH_TOL).dual
 
 
@@ -55,7 +54,7 @@ def _falling(top: float, bottom: float, noise: float = 0.0) -> list[float]:
     return values
 
 
-def walk(problem: Problem, points: Sequence[tuple[float, float]], tol: float) -> Iterator[Solution]:
+def walk(problem: Program, points: Sequence[tuple[float, float]], tol: float) -> Iterator[Solution]:
     """The solution at each (ν1, ν2), each starting from the one before."""
     solution = None
     for nu1, nu2 in points:
@@ -63,9 +62,10 @@ def walk(problem: Problem, points: Sequence[tuple[float, float]], tol: float) ->
         yield solution
 
 
-def describe(problem: Problem, solution: Solution) -> dict[str, Any]:
+def describe(problem: Program, solution: Solution) -> dict[str, Any]:
     """What a path records of one solution."""
-    loss = float(check_loss(solution.certificate._primal.residuals, problem.tau).sum())
+    residuals = problem.cells.residuals(solution.theta, solution.pi)
+    loss = float(check_loss(residuals, problem.tau).sum())
     support = int(np.count_nonzero(solution.theta[problem.weights > 0]))
     printed, unit_free = bic(problem, loss, support, solution.rank)
     facts = {"rank": solution.rank, "support": support, "loss": loss}
@@ -74,17 +74,19 @@ def describe(problem: Problem, solution: Solution) -> dict[str, Any]:
 
 
 def run_stretch(
-    problem: Problem, points: Sequence[tuple[float, float]], held_out: Mask | None
+    problem: Program, points: Sequence[tuple[float, float]], held_out: Mask | None
 ) -> list[dict[str, Any]]:
     """One record for each point: the fit's, or with `held_out`, the check loss on those cells."""
     if held_out is None:
         solutions = walk(problem, points, PATH_TOL)
         return [{**describe(problem, found), "theta": found.theta} for found in solutions]
-    training = problem.replace(y=np.where(held_out, np.nan, problem.y))
+    training = problem.replace(
+        y=np.where(held_out, np.nan, problem.y), x=np.where(held_out[:, :, None], 0.0, problem.x)
+    )
     # The noise levels grow as 1/√N, so the same fit needs larger penalties on fewer cells.
     factor = np.sqrt(problem.n_observed / training.n_observed)
     solutions = walk(training, [(factor * a, factor * b) for a, b in points], PATH_TOL)
-    residuals = (problem._residuals(found.theta, found.pi)[held_out] for found in solutions)
+    residuals = (problem.cells.residuals(found.theta, found.pi)[held_out] for found in solutions)
     return [{"cv": float(check_loss(r, problem.tau).sum())} for r in residuals]
 
 

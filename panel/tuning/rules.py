@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...reference.problem import Problem
+from ...reference.program import Program
 
 
-def bic(problem: Problem, loss: float, support: int, rank: int) -> tuple[float, float]:
+def bic(problem: Program, loss: float, support: int, rank: int) -> tuple[float, float]:
     """The paper's BIC, and a form that does not change with the units of y.
 
     `loss` is the sum of check losses. It falls to 0 at full rank, so the unit-free form is
@@ -18,7 +18,7 @@ def bic(problem: Problem, loss: float, support: int, rank: int) -> tuple[float, 
     return loss + penalty, count * np.log(max(loss / count, np.finfo(float).tiny)) + penalty
 
 
-def theory_penalties(problem: Problem, c_t: int) -> tuple[float, float]:
+def theory_penalties(problem: Program, c_t: int) -> tuple[float, float]:
     """The paper's rates, for errors that depend over c_T periods; d_T = ⌊T/(2 c_T)⌋.
 
     The paper leaves the constants open. Ours put ν2 just above the noise for independent

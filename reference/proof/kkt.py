@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, spectral_norm
-from ..problem import Problem
+from ..program import Program
 from .primal import PrimalPoint
 
 
@@ -24,14 +24,14 @@ class Condition:
 
 
 def conditions(
-    problem: Problem, point: PrimalPoint, u: Array, s: Array | None
+    problem: Program, point: PrimalPoint, u: Array, s: Array | None
 ) -> tuple[Condition, ...]:
     """Every condition that applies to the problem's variant."""
     s = np.zeros(u.shape) if s is None else s
     finite = 0 < point.robust_objective < np.inf
-    total = problem.n_observed * (point.robust_objective if finite else problem._scale)
+    total = problem.n_observed * (point.robust_objective if finite else problem.cells.scale)
     # The size of a typical entry of U: the box's width, or a residual under squared loss.
-    unit = 1.0 if problem.loss == "quantile" else problem._scale
+    unit = 1.0 if problem.loss == "quantile" else problem.cells.scale
     with np.errstate(all="ignore"):
         found = [
             _loss(problem, point, u),
@@ -39,7 +39,7 @@ def conditions(
             *_nuclear(problem, point, u - s, unit, total),
         ]
         if problem.bound is not None:
-            found += _bound(problem.bound, point, s, unit, problem._scale)
+            found += _bound(problem.bound, point, s, unit, problem.cells.scale)
     return tuple(found)
 
 
@@ -52,21 +52,25 @@ def _worst(name: str, statement: str, residuals: Array | float) -> Condition:
     return Condition(name, statement, float(values.max()), where)
 
 
-def _loss(problem: Problem, point: PrimalPoint, u: Array) -> Condition:
+def _loss(problem: Program, point: PrimalPoint, u: Array) -> Condition:
     r = point.residuals
     if problem.loss == "squared":
         statement = "U equals the residual, and is 0 at missing cells"
-        return _worst("loss_subgradient", statement, np.abs(u - r) / (problem._scale + np.abs(r)))
+        return _worst(
+            "loss_subgradient", statement, np.abs(u - r) / (problem.cells.scale + np.abs(r))
+        )
     inside = np.clip(u, problem.tau - 1, problem.tau) * problem.observed
-    slack = (problem._losses(r) - inside * r) / (problem._scale + np.abs(r))
+    slack = (problem.losses(r) - inside * r) / (problem.cells.scale + np.abs(r))
     statement = "U is a subgradient of the check loss at the residual, and 0 at missing cells"
     return _worst("loss_subgradient", statement, np.abs(u - inside) + slack)
 
 
-def _l1(problem: Problem, point: PrimalPoint, u: Array, unit: float, total: float) -> Condition:
-    limits, correlations = problem.n_observed * problem._l1, problem._correlate(u)
+def _l1(problem: Program, point: PrimalPoint, u: Array, unit: float, total: float) -> Condition:
+    limits, correlations = problem.limits, problem.cells.correlate(u)
     inside = np.clip(correlations, -limits, limits)
-    outside = np.abs(correlations - inside) / np.where(problem._norms > 0, problem._norms, 1.0)
+    outside = np.abs(correlations - inside) / np.where(
+        problem.cells.norms > 0, problem.cells.norms, 1.0
+    )
     theta = point.theta
     slack = np.where(theta != 0, limits * np.abs(theta) - inside * theta, 0.0)
     statement = "<X_j, U>/N is a subgradient of nu1 w_j |theta_j|"
@@ -74,9 +78,9 @@ def _l1(problem: Problem, point: PrimalPoint, u: Array, unit: float, total: floa
 
 
 def _nuclear(
-    problem: Problem, point: PrimalPoint, g: Array, unit: float, total: float
+    problem: Program, point: PrimalPoint, g: Array, unit: float, total: float
 ) -> list[Condition]:
-    radius, nuclear = problem.n_observed * problem.nu2, point.spectrum.sum()
+    radius, nuclear = problem.radius, point.spectrum.sum()
     name = "U" if problem.bound is None else "U - S"
     outside = 0.0 if radius == np.inf else (spectral_norm(g) - radius) / (radius or unit)
     slack = abs(radius * nuclear - np.sum(g * point.pi)) / total if nuclear else 0.0

@@ -1,30 +1,21 @@
 """Stopping and history, kept outside the solvers' loops."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
-from ..arrays import Array, read_only
-from ..problem import Problem
-from ..proof.certificate import Certificate, Judge
+from ..arrays import read_only
+from ..iterate import Iterate
+from ..program import Program
+from ..proof.certificate import certificate_of
+from ..proof.judge import Finding, Judge
 from ..solution import Check, Solution
 
-
-@dataclass(frozen=True)
-class Iterate:
-    """A solver's current θ, Π, U and S."""
-
-    theta: Array
-    pi: Array
-    u: Array
-    s: Array | None = None
-
-    @classmethod
-    def zero(cls, problem: Problem) -> "Iterate":
-        shape = problem.y.shape
-        return cls(np.zeros(problem.x.shape[2]), np.zeros(shape), np.zeros(shape))
+# For a check without the method's own residuals.
+NO_RESIDUALS = (np.nan, np.nan)
+# A robust gap this many times the tolerance says more than two objectives that meet it.
+_SWOLLEN = 1e3
 
 
 class Monitor:
@@ -32,7 +23,7 @@ class Monitor:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Program,
         tol: float,
         max_iter: int,
         on_check: Callable[[Check], None] | None = None,
@@ -42,7 +33,7 @@ class Monitor:
         self.judge = Judge(problem)
         self.iterations = 0
         self.history: list[Check] = []
-        self.best: Certificate | None = None
+        self.best: Finding | None = None
 
     @property
     def done(self) -> bool:
@@ -55,10 +46,12 @@ class Monitor:
         return 0 if self.done else self.max_iter - self.iterations
 
     def check(
-        self, point: Iterate, phase: str, residuals: tuple[float, float] = (np.nan, np.nan)
-    ) -> Certificate:
+        self, point: Iterate, phase: str, residuals: tuple[float, float] = NO_RESIDUALS
+    ) -> Finding:
         """Certify an iterate, given in the user's units, and record it."""
-        new = self.judge.certify(point.theta, point.pi, point.u, point.s)
+        return self.record(self.judge.certify(point), phase, residuals)
+
+    def record(self, new: Finding, phase: str, residuals: tuple[float, float]) -> Finding:
         self.best = self._better(new)
         numbers = (new.objective, new.lower_bound, new.gap, *residuals)
         self.history.append(Check(self.iterations, phase, perf_counter() - self.started, *numbers))
@@ -66,23 +59,23 @@ class Monitor:
             self.on_check(self.history[-1])
         return new
 
-    def _better(self, new: Certificate) -> Certificate:
+    def _better(self, new: Finding) -> Finding:
         """The lowest objective so far, paired with the highest bound so far."""
         if self.best is None or new.robust_gap <= self.tol:
             return new
         # Beside huge outliers, objectives differ only by rounding; the robust gap still tells.
-        if max(new.gap, self.best.gap) <= self.tol < 1e-3 * self.best.robust_gap:
+        if max(new.gap, self.best.gap) <= self.tol < self.best.robust_gap / _SWOLLEN:
             return min(new, self.best, key=lambda c: c.robust_gap)
         low = min(new, self.best, key=lambda c: c.objective)
-        high = max(new, self.best, key=lambda c: c._dual.value)
-        return low if low is high else self.judge.compare(low._primal, high._dual, high._given)
+        high = max(new, self.best, key=lambda c: c.dual.value)
+        return low if low is high else self.judge.compare(low.primal, high.dual, high.given)
 
     def best_iterate(self) -> Iterate:
         """The best answer and dual so far, or zeros before the first check."""
         if self.best is None:
             return Iterate.zero(self.problem)
-        primal = self.best._primal
-        return Iterate(primal.theta, primal.pi, self.best.dual, self.best.bound_dual)
+        primal = self.best.primal
+        return Iterate(primal.theta, primal.pi, self.best.dual.u, self.best.dual.s)
 
     def solution(self) -> Solution:
         """The best answer so far. Its status comes from its certificate alone."""
@@ -92,17 +85,17 @@ class Monitor:
             best = self.best
         assert best is not None
         return Solution(
-            theta=read_only(best._primal.theta + 0.0),  # adding 0 turns −0.0 into 0.0
-            pi=read_only(best._primal.pi + 0.0),
-            dual=read_only(best.dual),
-            bound_dual=None if best.bound_dual is None else read_only(best.bound_dual),
+            theta=read_only(best.primal.theta + 0.0),  # adding 0 turns −0.0 into 0.0
+            pi=read_only(best.primal.pi + 0.0),
+            dual=read_only(best.dual.u),
+            bound_dual=None if best.dual.s is None else read_only(best.dual.s),
             objective=best.objective,
             lower_bound=best.lower_bound,
             gap=best.gap,
             robust_gap=best.robust_gap,
             status="optimal" if best.gap <= self.tol else "uncertified",
-            rank=best._primal.rank,
+            rank=best.primal.rank,
             iterations=self.iterations,
             history=tuple(self.history),
-            certificate=best,
+            certificate=certificate_of(best),
         )

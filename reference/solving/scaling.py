@@ -8,9 +8,9 @@ y has scale 1 after the free columns' fit is taken out, and n ≥ T.
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, Index, column_norms, robust_scale, svd
-from ..problem import Problem
-from .monitor import Iterate
+from ..arrays import WEAK, Array, Index, column_norms, robust_scale
+from ..iterate import Iterate
+from ..program import Program
 
 # What is left of a unit column beside the free ones is only rounding below this length.
 _DEPENDENT = 1e-13
@@ -19,25 +19,24 @@ _DEPENDENT = 1e-13
 class Scaling:
     """`problem` is the scaled problem; `to_user` and `from_user` map iterates."""
 
-    def __init__(self, user: Problem) -> None:
+    def __init__(self, user: Program) -> None:
         self.user = user
         self.free, basis, self.triangle = _independent_free_columns(user)
         self.offset = self._free_fit(basis)
-        y = user._residuals(self.offset, 0.0)
+        y = user.cells.residuals(self.offset, 0.0)
         self.unit = _size(y[user.observed])
         self.dual_unit = self.unit if user.loss == "squared" else 1.0
         self.objective_unit = self.unit * self.dual_unit
 
         # No U can be longer than this, so a larger penalty holds its term at zero.
         reach = np.sqrt(user.n_observed) if user.loss == "quantile" else np.linalg.norm(y)
-        limits = user.n_observed * user._l1
-        self.penalised = np.flatnonzero((limits > 0) & (limits < reach * user._norms))
+        self.penalised = np.flatnonzero(~user.free & (user.limits < reach * user.cells.norms))
         columns = self._scaled_columns(basis)
-        weights = user._l1[self.penalised] / self.lengths / self.dual_unit
-        latent = user.n_observed * user.nu2 < reach and user.bound != 0
+        weights = user.l1[self.penalised] / self.lengths / self.dual_unit
+        latent = user.radius < reach and user.bound != 0
 
         self.transposed = user.y.shape[0] < user.y.shape[1]
-        self.problem = user._adopt(
+        self.problem = user.replace(
             y=self._orient(np.where(user.observed, y / self.unit, np.nan)),
             x=self._orient(columns.reshape(*user.y.shape, columns.shape[1])),
             nu1=1.0,
@@ -53,7 +52,7 @@ class Scaling:
         """Least squares on the free columns, with outliers pulled in and refined twice."""
         user, theta = self.user, np.zeros(self.user.x.shape[2])
         for _ in range(3 if self.free.size else 0):
-            residuals = user._residuals(theta, 0.0)
+            residuals = user.cells.residuals(theta, 0.0)
             if user.loss == "quantile" and self.free.size < user.n_observed:
                 reach = 100 * _size(residuals[user.observed])
                 residuals = np.clip(residuals, -reach, reach)
@@ -66,11 +65,11 @@ class Scaling:
     def _scaled_columns(self, basis: Array) -> Array:
         """The basis, then what it leaves of the penalised columns, at unit length."""
         user = self.user
-        rest = user._design
+        rest = user.cells.design
         if self.penalised.size < rest.shape[1]:
             rest = np.take(rest, self.penalised, axis=1)
         self.overlap = basis.T @ rest
-        self.lengths = user._norms[self.penalised]
+        self.lengths = user.cells.norms[self.penalised]
         if not self.free.size:
             return rest / self.lengths
         rest -= basis @ self.overlap
@@ -92,7 +91,7 @@ class Scaling:
             theta[self.free] += self._free_theta(coordinates)
         pi, u = self._orient(point.pi) * self.unit, self._orient(point.u) * self.dual_unit
         if user.nu2 == 0:  # Π is then a separate choice in each cell
-            pi = user._residuals(theta, 0.0)
+            pi = user.cells.residuals(theta, 0.0)
         if user.bound is None:
             return Iterate(theta, pi, u)
         if user.nu2 > 0 and (largest := np.abs(pi).max()) > user.bound:
@@ -103,8 +102,8 @@ class Scaling:
     def from_user(self, point: Iterate) -> Iterate:
         """An iterate in the user's units, as one of the scaled problem."""
         k = self.free.size
-        fit = self._orient(self.user._times(point.theta - self.offset))
-        free = fit.ravel() @ self.problem._design[:, :k]
+        fit = self._orient(self.user.cells.times(point.theta - self.offset))
+        free = fit.ravel() @ self.problem.cells.design[:, :k]
         theta = np.concatenate([free, point.theta[self.penalised] * self.lengths]) / self.unit
         pi = self._orient(point.pi) / self.unit * (self.problem.nu2 < np.inf)
         u = self._orient(point.u * self.user.observed) / self.dual_unit
@@ -113,30 +112,23 @@ class Scaling:
         return Iterate(theta, pi, u, self._orient(point.s) / self.dual_unit)
 
 
-def without_noise(point: Iterate, level: float) -> Iterate:
-    """A scaled iterate whose coefficients and singular values up to `level` are exactly 0."""
-    left, values, right = svd(point.pi)
-    pi = (left * np.where(values > level, values, 0.0)) @ right
-    return Iterate(np.where(np.abs(point.theta) > level, point.theta, 0.0), pi, point.u, point.s)
-
-
 def _size(values: Array) -> float:
     """A typical distance from zero, which outliers do not move."""
     return max(abs(float(np.median(values))), robust_scale(values))
 
 
-def _independent_free_columns(problem: Problem) -> tuple[Index, Array, Array]:
+def _independent_free_columns(problem: Program) -> tuple[Index, Array, Array]:
     """Free columns that span them all, with their QR factors. The others keep θ_j = 0."""
-    free = np.flatnonzero((problem._l1 == 0) & (problem._norms > 0))
+    free = np.flatnonzero(problem.free & (problem.cells.norms > 0))
     rows = problem.observed.ravel()
     if not free.size:
         return free, np.zeros((rows.size, 0)), np.zeros((0, 0))
-    columns, norms = problem._design[np.ix_(rows, free)], problem._norms[free]
+    columns, norms = problem.cells.design[np.ix_(rows, free)], problem.cells.norms[free]
     q, r, order = scipy.linalg.qr(columns / norms, mode="economic", pivoting=True)
     k = int(np.sum(np.abs(np.diag(r)) > _DEPENDENT))
     chosen, q, weakest = order[:k], q[:, :k], abs(r[k - 1, k - 1])
     r = r[:k, :k] * norms[chosen]
-    if weakest < 1e-4:
+    if weakest < WEAK:
         # Q's last columns are then off by ε/weakest: form X R⁻¹ in extended precision.
         inverse = scipy.linalg.solve_triangular(r, np.eye(k)).astype(np.longdouble)
         q, correction = np.linalg.qr((columns[:, chosen] @ inverse).astype(float))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import asdict
 from importlib.resources import files
 
 import jsonschema
@@ -27,9 +28,7 @@ def test_files_meet_their_schemas_and_lose_no_digit(variant, tmp_path):
     lq.write_answer(tmp_path / "answer", solution)
     for name in ("problem", "answer"):
         jsonschema.validate(json.loads((tmp_path / name).read_text()), schema(name))
-    np.testing.assert_equal(
-        lq.read_problem(tmp_path / "problem")._arguments(), problem._arguments()
-    )
+    np.testing.assert_equal(asdict(lq.read_problem(tmp_path / "problem")), asdict(problem))
     for key, value in lq.read_answer(tmp_path / "answer").items():
         assert np.array_equal(value, getattr(solution, key))
 

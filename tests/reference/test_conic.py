@@ -5,11 +5,12 @@ import pytest
 import latentqr as lq
 from helpers import assert_proved, small_problem
 from latentqr.reference.model import build_model
+from latentqr.reference.problem import program_of
 
 
 @pytest.mark.parametrize("shape", [(9, 3), (3, 9)])
 def test_the_thin_form_has_the_plain_forms_optimum(shape):
-    problem = small_problem(*shape, nu2=0.02)
+    problem = program_of(small_problem(*shape, nu2=0.02))
     plain, thin = (build_model(problem, thin).problem.solve("CLARABEL") for thin in (False, True))
     assert thin == pytest.approx(plain, rel=1e-6)
 

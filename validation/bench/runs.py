@@ -89,10 +89,10 @@ def _design_one(n: int, p: int, nu1: float | None = None) -> dict[str, Any]:
 def _pivotal() -> dict[str, Any]:
     """Design 1 at 100×100×30 with the pivotal penalties, which are chosen before the clock runs."""
     from ...panel.tuning.pivotal import pivotal_penalties
-    from ...reference.problem import Problem
+    from ...reference.problem import Problem, program_of
 
     arrays = _design_one(100, 30)
-    nu1, nu2 = pivotal_penalties(Problem(**arrays), centre=False)
+    nu1, nu2 = pivotal_penalties(program_of(Problem(**arrays)), centre=False)
     return {**arrays, "nu1": nu1, "nu2": nu2}
 
 

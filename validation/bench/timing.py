@@ -15,9 +15,9 @@ import psutil
 from ...oracle.certify import certify
 from ...oracle.solve import solve_quietly
 from ...reference.arrays import Array
-from ...reference.problem import Problem
+from ...reference.iterate import Iterate
+from ...reference.problem import Problem, program_of
 from ...reference.solving.memory import TooLargeError
-from ...reference.solving.monitor import Iterate
 
 # The plain model that a user would write, on each solver at the settings we compare with.
 PEERS: dict[str, dict[str, Any]] = {
@@ -147,7 +147,7 @@ def _plain_model(problem: Problem, options: dict[str, Any]) -> tuple[Iterate, di
     import cvxpy as cp
 
     theta, pi = cp.Variable(problem.x.shape[2]), cp.Variable(problem.y.shape)
-    r = problem.y.ravel() - problem._design @ theta - cp.vec(pi, order="C")
+    r = problem.y.ravel() - program_of(problem).cells.design @ theta - cp.vec(pi, order="C")
     loss = cp.sum(0.5 * cp.abs(r) + (problem.tau - 0.5) * r) / problem.y.size
     l1 = cp.norm1(cp.multiply(problem.weights, theta))
     model = cp.Problem(cp.Minimize(loss + problem.nu1 * l1 + problem.nu2 * cp.normNuc(pi)))

@@ -9,14 +9,16 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ...admm import paper
+from ...oracle.arguments import checked_iterate
 from ...oracle.certify import certify
 from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
 from ...reference.arrays import Array
-from ...reference.problem import Problem
+from ...reference.iterate import Iterate
+from ...reference.problem import Problem, program_of
+from ...reference.proof.judge import Judge
 from ...reference.proof.primal import evaluate, perfect_fit_level
 from ...reference.solution import Solution
-from ...reference.solving.monitor import Iterate
 from ..sources.planting import Planted
 
 Method = Callable[[Problem], Solution]
@@ -32,7 +34,7 @@ def require(holds: bool | np.bool_, message: str) -> None:
 
 def at_most(low: float, high: float, problem: Problem, what: str) -> None:
     """low ≤ high up to rounding, where both are values of the problem's objective."""
-    slack = ROUNDING * abs(high) + perfect_fit_level(problem)
+    slack = ROUNDING * abs(high) + perfect_fit_level(program_of(problem))
     require(low <= high + slack, f"{what}: {low!r} is above {high!r}")
 
 
@@ -56,7 +58,9 @@ def finds_planted_optimum(plant: Planted, method: Method, distance: float) -> No
 def meets_optimality_conditions(problem: Problem, method: Method) -> None:
     """Each named residual is small. One cell may hold the whole gap, and squares show its root."""
     found = method(problem)
-    size = found.objective / problem._scale ** (2 if problem.loss == "squared" else 1)
+    size = found.objective / program_of(problem).cells.scale ** (
+        2 if problem.loss == "squared" else 1
+    )
     allowed = 10 * np.sqrt(problem.n_observed * max(found.gap, ROUNDING) * max(size, 1.0))
     kkt = certify(problem, found.theta, found.pi, found.dual, found.bound_dual).kkt
     require(max(kkt.values()) <= allowed, f"a condition is off by more than {allowed:.1e}: {kkt}")
@@ -64,8 +68,9 @@ def meets_optimality_conditions(problem: Problem, method: Method) -> None:
 
 def obeys_weak_duality(problem: Problem, u: Array, s: Array) -> None:
     """However wild (U, S) is, the repaired bound is below the best answer's objective."""
-    far = Iterate.zero(problem)
-    bound = certify(problem, far.theta, far.pi, u, s)._dual.value
+    program = program_of(problem)
+    far = checked_iterate(program, 0 * problem.weights, np.zeros(problem.y.shape), u, s)
+    bound = Judge(program).certify(far).dual.value
     at_most(bound, solve_quietly(problem).objective, problem, "a repaired bound")
 
 
@@ -76,11 +81,11 @@ def paper_steps_shrink(problem: Problem, eta: float, count: int = 150) -> None:
     """
     form = paper.steps if problem.x.size else paper.steps_without_covariates
     best = solve_quietly(problem, tol=1e-10)
-    fixed = next(form(problem, eta, Iterate(best.theta, best.pi, best.dual)))
-    run = list(islice(form(problem, eta, Iterate.zero(problem)), count))
+    fixed = next(form(program_of(problem), eta, Iterate(best.theta, best.pi, best.dual)))
+    run = list(islice(form(program_of(problem), eta, Iterate.zero(program_of(problem))), count))
     squares = np.array([np.hypot(*new.distance(old)) ** 2 for old, new in pairwise(run)])
     distance = np.hypot(*run[0].distance(fixed)) ** 2
-    noise = 1e-18 * (distance + np.sum(problem._filled**2))
+    noise = 1e-18 * (distance + np.sum(program_of(problem).cells.filled ** 2))
     require(np.all(squares[1:] <= squares[:-1] * (1 + 1e-6) + noise), "a step grew")
     require(np.all(squares * np.arange(1, count) <= 1.001 * distance + noise), "slower than 1/k")
 
@@ -99,7 +104,9 @@ def vanishes_at_largest_penalties(problem: Problem, method: Method) -> None:
     # At twice those penalties, half of an answer's penalty is pure excess over the optimum.
     doubled = problem.replace(nu1=2 * nu1 or 1.0, nu2=2 * nu2 or 1.0)
     found = method(doubled)
-    penalty = doubled._l1 @ np.abs(found.theta) + doubled.nu2 * np.linalg.norm(found.pi, "nuc")
+    penalty = program_of(doubled).l1 @ np.abs(found.theta) + doubled.nu2 * np.linalg.norm(
+        found.pi, "nuc"
+    )
     at_most(found.lower_bound + 0.49 * penalty, found.objective, problem, "a nonzero theta or Pi")
 
 
@@ -118,9 +125,9 @@ def residual_signs_bracket_tau(problem: Problem, method: Method) -> None:
     x = np.dstack([np.ones(problem.y.shape), problem.x])
     problem = problem.replace(x=x, weights=[0.0, *problem.weights], loss="quantile")
     found = method(problem)
-    r = evaluate(problem, found.theta, found.pi).residuals[problem.observed]
+    r = evaluate(program_of(problem), found.theta, found.pi).residuals[problem.observed]
     # Were the shares wrong beyond this band, moving the intercept would beat the bound.
-    excess = found.objective - found.lower_bound + perfect_fit_level(problem)
+    excess = found.objective - found.lower_bound + perfect_fit_level(program_of(problem))
     band = 200 * r.size * (excess + ROUNDING * found.objective)
     below, up_to = np.mean(r < -band), np.mean(r <= band)
     require(below - 1e-12 <= problem.tau <= up_to + 1e-12, f"shares of {below} and {up_to}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...reference.arrays import Array
-from ...reference.problem import Problem
+from ...reference.problem import Problem, program_of
 from ...reference.proof.primal import evaluate
 from .properties import Method, at_most
 
@@ -64,7 +64,7 @@ def _x_at_missing_cells(problem: Problem) -> Image:
 
 def _as_masked(problem: Problem) -> Image:
     """A mask in place of NaN. On a balanced panel it is a full mask."""
-    return Image(problem.replace(y=np.ma.array(problem._filled, mask=~problem.observed)))
+    return Image(problem.replace(y=np.ma.array(np.nan_to_num(problem.y), mask=~problem.observed)))
 
 
 def _with_empty_row(problem: Problem) -> Image:
@@ -92,7 +92,7 @@ def respects_symmetry(problem: Problem, method: Method, name: str) -> None:
     """The changed problem's answer, mapped back, is as good for the original as it claimed."""
     image = SYMMETRIES[name](problem)
     first, second = method(problem), method(image.problem)
-    mapped = evaluate(problem, *image.back(second.theta, second.pi)).objective
+    mapped = evaluate(program_of(problem), *image.back(second.theta, second.pi)).objective
     at_most(mapped * (1 - 1e-9), second.objective / image.factor, problem, f"{name}: the answer")
     at_most(first.lower_bound, mapped, problem, f"{name}: the first bound")
     at_most(

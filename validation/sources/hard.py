@@ -7,6 +7,7 @@ import numpy as np
 
 from ...reference.arrays import Array, Mask, column_norms, spectral_norm
 from ...reference.problem import Problem
+from ...reference.program import column_loads
 
 
 @dataclass
@@ -59,8 +60,8 @@ class Draft:
             weights[-1], seen = 0.0, seen - np.quantile(seen, self.tau)
         u = np.zeros(y.shape)
         u[self.observed] = seen if self.loss == "squared" else self.tau - (seen < 0)
-        scores = np.abs(u[self.observed] @ x)[weights > 0] / weights[weights > 0]
-        nu1 = self.share1 * (scores.max(initial=0.0) or 1.0) / seen.size
+        loads = column_loads(u[self.observed] @ x, weights, seen.size)
+        nu1 = self.share1 * (loads.max(initial=0.0) or 1.0 / seen.size)
         nu2 = self.share2 * (spectral_norm(u) or 1.0) / seen.size
         bound = 0.5 * float(np.median(np.abs(seen))) if self.bounded else None
         return Problem(y, self.x, self.tau, nu1, nu2, weights, self.loss, bound)

@@ -11,7 +11,8 @@ import numpy as np
 from ...oracle.arguments import whole_number
 from ...reference.arrays import Array, Mask, svd
 from ...reference.inputs import loss_name, quantile
-from ...reference.problem import Problem, check_loss
+from ...reference.problem import Problem
+from ...reference.program import check_loss
 
 _DRAWS, _NEWTON_STEPS = 300, 30
 

@@ -4,7 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...reference.problem import Problem
+from ...reference.problem import Problem, program_of
+
+# Weights that match the default to this share differ from it only by rounding.
+_SAME_WEIGHT = 1e-12
 
 VARIANTS = (
     "latent",
@@ -21,15 +24,15 @@ VARIANTS = (
 
 def needs(problem: Problem) -> frozenset[str]:
     """The variants that a solver must support to be given this problem."""
-    default = problem._norms / np.sqrt(problem.n_observed)
-    penalised = problem._l1 > 0
+    program = program_of(problem)
+    default, penalised = program.cells.root_mean_squares, ~program.free
     present = {
         "latent": problem.nu2 < np.inf,
         "no-latent": problem.nu2 == np.inf,
         "covariates": penalised.size > 0,
         "no-covariates": penalised.size == 0,
         "unbalanced": not problem.observed.all(),
-        "weights": not np.allclose(problem.weights, default, rtol=1e-12, atol=0),
+        "weights": not np.allclose(problem.weights, default, rtol=_SAME_WEIGHT, atol=0),
         "free-columns": not penalised.all(),
         "squared": problem.loss == "squared",
         "bounded": problem.bound is not None,

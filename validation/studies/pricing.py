@@ -44,7 +44,7 @@ class Analysis:
 
 def analyse(panel: Panel, market: pd.Series, n_jobs: int, scheduler: str | None) -> Analysis:
     """As in the paper there is no intercept, so the first factor carries the quantile's level."""
-    model, workers = LatentQuantReg._of(panel), {"n_jobs": n_jobs, "scheduler": scheduler}
+    model, workers = LatentQuantReg(panel), {"n_jobs": n_jobs, "scheduler": scheduler}
     chosen, light, paths = model.fit(TAUS, select="bic", **workers), [], []
     for fit in chosen:
         assert fit.path is not None

@@ -8,7 +8,7 @@ import numpy as np
 from ...panel.estimator import LatentQuantReg
 from ...panel.tuning import paths
 from ...reference.arrays import Array
-from ...reference.problem import Problem
+from ...reference.problem import Problem, program_of
 from ..sources.designs import Sample, design
 
 # The default grid, in multiples of each penalty's noise level. ν2 steps by at most 1.5.
@@ -56,7 +56,7 @@ class Setting:
 def replicate(setting: Setting, replication: int) -> dict[str, Any]:
     """For each method, the two errors at each grid point; and the count of missed solves."""
     sample = setting.sample(replication)
-    truth, base = sample.quantiles(), Problem(sample.y, sample.x)
+    truth, base = sample.quantiles(), program_of(Problem(sample.y, sample.x))
 
     def errors(theta: Array, fitted: Array) -> list[float]:
         return [

@@ -13,7 +13,7 @@ from ...panel.parallel import run_jobs
 from ...panel.report.figures import panels
 from ...panel.tuning.rules import theory_penalties
 from ...reference.arrays import Array
-from ...reference.problem import Problem
+from ...reference.problem import Problem, program_of
 from ..sources.designs import design
 
 SIZES = (64, 90, 128, 180, 256)
@@ -46,7 +46,7 @@ def _one(kind: str, n: int, replication: int, seed: int) -> dict[str, object]:
     seeds = np.random.SeedSequence([seed, n, replication]).spawn(2)
     sample = design(1, n=n, T=n, p=_P, dependence=dependence, seed=seeds[0])
     problem = Problem(sample.y, sample.x)
-    nu1, nu2 = theory_penalties(problem, int(np.ceil(n**power)))
+    nu1, nu2 = theory_penalties(program_of(problem), int(np.ceil(n**power)))
     found = solve(problem.replace(nu1=nu1, nu2=nu2), tol=_TOL)
 
     miss = np.abs(sample.x @ found.theta + found.pi - sample.quantiles())

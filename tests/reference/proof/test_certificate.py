@@ -4,8 +4,9 @@ import pytest
 import latentqr as lq
 from helpers import VARIANTS, objective, rechecked_bound, small_problem
 from latentqr.oracle.solve import solve_quietly
-from latentqr.reference.proof.certificate import Judge
+from latentqr.reference.problem import program_of
 from latentqr.reference.proof.dual import DualPoint
+from latentqr.reference.proof.judge import Judge
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -63,7 +64,7 @@ def test_a_bound_above_the_objective_is_reported_as_our_fault():
     good = lq.solve(problem).certificate
     false = DualPoint(good.dual, None, good.objective * (1 + 1e-9))
     with pytest.raises(ArithmeticError, match="fault in latentqr"):
-        Judge(problem).compare(good._primal, false, (good.dual, None))
+        Judge(program_of(problem)).compare(good._finding.primal, false, (good.dual, None))
 
 
 def with_huge_cell(size):

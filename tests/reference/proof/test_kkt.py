@@ -39,7 +39,7 @@ def test_a_residual_grows_with_its_own_fault_and_points_at_it(name):
     spoil, place = SPOILS[name]
     small, large = (lq.certify(PLANT.problem, **ANSWER | spoil(e)) for e in (1e-3, 1e-1))
     assert 1e-6 < small.kkt[name] < large.kkt[name] / 20
-    (where,) = (c.where for c in large._conditions if c.name == name)
+    (where,) = (c.where for c in large._finding.conditions if c.name == name)
     assert place is None or where in (f"column {place}", f"cell {tuple(np.ravel(place).tolist())}")
 
 

@@ -12,6 +12,7 @@ import latentqr as lq
 from latentqr.admm.paper import default_eta
 from latentqr.oracle.solve import solve_quietly
 from latentqr.oracle.thresholds import largest_penalties
+from latentqr.reference.problem import program_of
 from latentqr.validation import planted, problems
 from latentqr.validation.judging import properties
 from latentqr.validation.judging.symmetries import SYMMETRIES, respects_symmetry
@@ -111,7 +112,9 @@ def test_the_fast_method_reaches_the_tolerance_without_polishing(plant):
 
 @given(problems(COVERED), st.sampled_from([1.0, 0.01, 0.1, 10.0, 100.0]))
 def test_the_papers_steps_never_rise_and_fall_as_one_over_k(problem, factor):
-    assume(np.all(problem._norms < 1e4))  # the driver, not `steps`, rescales such columns
+    assume(
+        np.all(program_of(problem).cells.norms < 1e4)
+    )  # the driver, not `steps`, rescales such columns
     properties.paper_steps_shrink(problem, factor * default_eta(problem))
 
 

@@ -4,6 +4,7 @@ from hypothesis import find, given
 
 import latentqr as lq
 from helpers import objective, rechecked_bound
+from latentqr.reference.problem import program_of
 from latentqr.validation import check_solver, corpus, planted, problems
 from latentqr.validation.sources.hard import KINDS
 from latentqr.validation.sources.strategies import seeded, spread
@@ -22,12 +23,14 @@ def test_draws_spread_over_rank_and_support():
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_variant_is_drawn_and_shrinks_to_a_readable_case(variant):
     problem = find(problems(), lambda problem: variant in needs(problem), settings=seeded(300))
-    assert problem.y.size <= 2 and np.all(problem._filled % 1 == 0)
+    assert problem.y.size <= 2 and np.all(program_of(problem).cells.filled % 1 == 0)
 
 
 @given(problems(["no-latent", "unbalanced"]))
 def test_draws_keep_to_the_supported_variants(problem):
-    assert problem.nu2 == np.inf and problem.loss == "quantile" and np.all(problem._l1 > 0)
+    assert (
+        problem.nu2 == np.inf and problem.loss == "quantile" and np.all(program_of(problem).l1 > 0)
+    )
 
 
 @pytest.mark.parametrize("degenerate", [False, True])
@@ -55,7 +58,7 @@ def test_a_planted_optimum_is_proved_by_its_own_dual(options, degenerate):
     )
     assert plant.unique and np.linalg.matrix_rank(plant.pi) == options["rank"]
     spectrum = np.linalg.svd(plant.dual - (plant.bound_dual if problem.bound else 0))[1]
-    tight = np.isclose(spectrum, problem.n_observed * problem.nu2, rtol=1e-10)
+    tight = np.isclose(spectrum, problem.radius, rtol=1e-10)
     assert tight.sum() == options["rank"] + degenerate
 
 

@@ -1,0 +1,93 @@
+"""A problem's data, with what can be computed from it before τ or a penalty is known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
+
+# A term x_j θ_j this many times the spread of y would swamp the residual's last digits.
+_LARGE_TERM = 1e4
+# A residual below this share of the spread of y is only a solver's rounding.
+_NOISE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """y is (n, T) with NaN at missing cells, and x is (n, T, p) with zeros there.
+
+    Problems that differ only in τ, penalties or loss share one of these, and so its caches.
+    """
+
+    y: Array
+    x: Array
+
+    def __post_init__(self) -> None:
+        read_only(self.y), read_only(self.x)
+
+    @cached_property
+    def observed(self) -> Mask:
+        """The set I, as an (n, T) mask."""
+        return read_only(~np.isnan(self.y))
+
+    @cached_property
+    def count(self) -> int:
+        """N = |I|."""
+        return int(self.observed.sum())
+
+    @cached_property
+    def filled(self) -> Array:
+        """y with zeros at missing cells."""
+        return read_only(np.where(self.observed, self.y, 0.0))
+
+    @property
+    def design(self) -> Array:
+        """x as an (nT, p) matrix."""
+        return self.x.reshape(self.y.size, self.x.shape[2])
+
+    @cached_property
+    def norms(self) -> Array:
+        """‖X_j‖ for each column."""
+        return column_norms(self.design)
+
+    @property
+    def root_mean_squares(self) -> Array:
+        """The paper's weights w_j."""
+        return self.norms / np.sqrt(self.count)
+
+    @cached_property
+    def scale(self) -> float:
+        """The robust scale of y."""
+        return robust_scale(self.y[self.observed])
+
+    @cached_property
+    def noise(self) -> float:
+        """A residual that is only rounding, beside a typical cell and beside y's spread."""
+        return 4 * EPS * float(np.median(np.abs(self.y[self.observed]))) + _NOISE * self.scale
+
+    def times(self, theta: Array) -> Array:
+        """Xθ, as an (n, T) matrix."""
+        return (self.design @ theta).reshape(self.y.shape)
+
+    def correlate(self, matrix: Array) -> Array:
+        """⟨X_j, matrix⟩ for each column."""
+        return matrix.ravel() @ self.design
+
+    def large_terms(self, theta: Array) -> Mask:
+        """The columns whose x_j θ_j would swamp a residual's last digits."""
+        return np.abs(theta) * self.norms > _LARGE_TERM * self.scale * np.sqrt(self.count)
+
+    def residuals(self, theta: Array, pi: Array | float) -> Array:
+        """y − x'θ − Π, and 0 at missing cells.
+
+        Large terms go first and in extended precision, so that an intercept of 1e9 or
+        columns that nearly cancel do not cost the residual its digits.
+        """
+        rest = self.filled
+        large = self.large_terms(theta)
+        if large.any():
+            cancels = np.where(np.abs(pi) > _LARGE_TERM * self.scale, pi, 0.0)
+            terms = self.x[:, :, large] @ theta[large].astype(np.longdouble) + cancels
+            rest, pi = (rest - terms).astype(float), pi - cancels
+        return (rest - self.times(np.where(large, 0.0, theta)) - pi) * self.observed
