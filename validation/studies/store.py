@@ -1,7 +1,7 @@
 """A study's folder: its settings, and one file for each finished replication."""
 
 import json
-from dataclasses import asdict
+from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +24,18 @@ class Store:
                 self.results[int(path.stem.split("-")[1])] = _load(path, "errors")
 
     def _claim(self, folder: Path) -> None:
-        wanted, path = {**_HEADER, **asdict(self.setting)}, folder / "settings.json"
+        wanted, path = _as_stored({**_HEADER, **asdict(self.setting)}), folder / "settings.json"
         if not path.exists():
             if any(folder.glob("replication-*.json")):
                 raise ValueError(f"{folder} has results but no settings.json. Use another folder.")
             folder.mkdir(parents=True, exist_ok=True)
             write_whole(path, json.dumps(wanted, indent=1))
-        stored = _load(path, "format")
+        stored = _as_stored(_defaults(self.setting)) | _load(path, "format")
+        if unknown := [repr(key) for key in stored if key not in wanted]:
+            raise ValueError(
+                f"{folder} was written with settings that this latentqr does not know: "
+                f"{', '.join(unknown)}. Upgrade latentqr, or use another folder."
+            )
         if changed := [
             f"{k} {stored.get(k)!r}, not {v!r}" for k, v in wanted.items() if stored.get(k) != v
         ]:
@@ -43,6 +48,23 @@ class Store:
         self.results[replication] = result
         if self.folder is not None:
             write_whole(self.folder / f"replication-{replication:05d}.json", json.dumps(result))
+
+
+def _defaults(setting: Setting) -> dict[str, Any]:
+    """What a folder means by a field that it lacks. So a new field's default must leave every
+    result as it was before the field existed."""
+    found = {}
+    for field in fields(setting):
+        if field.default is not MISSING:
+            found[field.name] = field.default
+        elif field.default_factory is not MISSING:
+            found[field.name] = field.default_factory()
+    return found
+
+
+def _as_stored(values: dict[str, Any]) -> dict[str, Any]:
+    """The values as they read back from JSON, where a tuple becomes a list."""
+    return dict(json.loads(json.dumps(values)))
 
 
 def _load(path: Path, key: str) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -51,6 +52,38 @@ def test_a_version_1_folder_opens_and_best_means_best_on_average(tmp_path):
     row = summary["rows"][0]
     assert (row["theta_error"], row["theta_error_se"], summary["missed"]) == (3, 1, 1)
     assert row["theta_error_at"] == pytest.approx({"nu1": 10**-4.5, "nu2": 1e-3})
+
+
+@dataclass(frozen=True)
+class Later(Setting):
+    """The setting of a later version, with a default of each sort."""
+
+    knots: int = 3
+    levels: tuple = (0.1, 0.9)
+    labels: list = field(default_factory=list)
+
+
+def test_a_field_that_an_older_folder_lacks_counts_as_its_default(tmp_path):
+    Store(Setting(1, 9, 2, 8), tmp_path).add(0, {"errors": {}})
+    written = (tmp_path / "settings.json").read_bytes()
+    assert Store(Later(1, 9, 2, 8), tmp_path).results == {0: {"errors": {}}}
+    with pytest.raises(ValueError, match=r"other settings: knots 3, not 4\. Use"):
+        Store(Later(1, 9, 2, 8, knots=4), tmp_path)
+    assert (tmp_path / "settings.json").read_bytes() == written
+
+
+def test_a_folder_with_a_field_that_we_do_not_know_is_refused(tmp_path):
+    Store(Later(1, 9, 2, 8), tmp_path)
+    with pytest.raises(ValueError, match=r"not know: 'knots', 'levels', 'labels'\. Upgrade"):
+        Store(Setting(1, 9, 2, 8), tmp_path)
+
+
+def test_a_folder_that_lacks_a_field_with_no_default_is_refused(tmp_path):
+    Store(Setting(1, 9, 2, 8), tmp_path)
+    path = tmp_path / "settings.json"
+    path.write_text(path.read_text().replace('"n": 9,', ""))
+    with pytest.raises(ValueError, match="other settings: n None, not 9"):
+        Store(Setting(1, 9, 2, 8), tmp_path)
 
 
 def test_the_default_grid_reaches_higher_and_steps_finer_than_the_papers():
