@@ -20,6 +20,8 @@ def positive(value: Any, name: str) -> float:
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """An integer of at least `least`."""
+    if type(value) is int and value >= least:  # exact, even beyond the range of floats
+        return value
     result = number(value, name)
     if not (result >= least and result.is_integer()):
         raise ValueError(f"{name} is {value!r}. Use a whole number of at least {least}.")

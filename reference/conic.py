@@ -10,6 +10,7 @@ from .model import build_model
 from .program import Program
 from .solving import memory
 from .solving.monitor import Monitor
+from .solving.native import NativeSolver
 from .solving.scaling import Scaling
 from .solving.zeros import Rough, report_with_zeros
 
@@ -33,20 +34,22 @@ def solve_conic(problem: Program, method: str, monitor: Monitor) -> None:
     model = build_model(scaling.problem, thin=method == "clarabel" and _is_thin(problem))
     # N times the objective has a dual of size 1, which suits the solvers' tolerances.
     whole = cp.Problem(problem.n_observed * model.problem.objective, model.problem.constraints)
+    solver = NativeSolver(whole, method)
     for options in _attempts(method, monitor.tol):
-        if monitor.remaining <= 0:
-            return
-        options["max_iter" if method == "clarabel" else "max_iters"] = monitor.remaining
+        if monitor.remaining <= 0 or solver.interrupted:
+            break
         try:
             with warnings.catch_warnings():
                 # The certificate judges accuracy, not the solver.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                whole.solve(solver=method.upper(), **options)
+                solver.solve(monitor.remaining, options)
             raw = model.iterate(1.0)
         except (cp.SolverError, ValueError):
             continue
         monitor.iterations += whole.solver_stats.num_iters or 0
         report_with_zeros(Rough.of(raw), _NOISE_LEVELS, scaling, monitor, method)
+    if solver.interrupted:
+        raise KeyboardInterrupt
 
 
 def refuse_if_too_large(problem: Program, method: str) -> None:

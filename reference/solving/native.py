@@ -1,0 +1,125 @@
+"""Calling Clarabel and SCS so that Ctrl-C ends them.
+
+CVXPY's own call offers no way to stop Clarabel, and reports an interrupted SCS as a failure.
+So CVXPY compiles the model and unpacks the answer, and the solver runs in a thread of its own,
+which leaves the caller's thread free to take signals.
+"""
+
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from importlib import import_module
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
+from scipy import sparse
+
+# Both solvers count steps in 32 bits.
+_MOST_STEPS = 2**31 - 1
+# How long the waiting thread sleeps between looks at signals.
+_POLL_SECONDS = 0.01
+# SCS's status codes.
+_SCS_SOLVED, _SCS_INTERRUPTED = 1, -5
+
+
+def load(method: str) -> ModuleType:
+    """The package of "clarabel" or "scs", or an `ImportError` that says what to do."""
+    try:
+        return import_module(method)
+    except (ImportError, OSError) as error:
+        raise ImportError(
+            f"method={method!r} needs the package {method}, which cannot be loaded ({error}). "
+            f"Run pip install --force-reinstall {method}, or use method='admm'."
+        ) from error
+
+
+class NativeSolver:
+    """One compiled model, to be solved under one or more settings.
+
+    After Ctrl-C, `interrupted` is true, and the caller must raise `KeyboardInterrupt` once it
+    has saved the answer.
+    """
+
+    def __init__(self, model: cp.Problem, method: str) -> None:
+        self.model, self.method, self.package = model, method, load(method)
+        self.data, self.chain, self.inverse = model.get_problem_data(method.upper(), solver_opts={})
+        self.interrupted = False
+        self._start: dict[str, Any] = {}
+
+    def solve(self, steps: int, options: dict[str, Any]) -> None:
+        """Put the answer in the model's variables, or raise `cvxpy.SolverError`."""
+        run = self._clarabel if self.method == "clarabel" else self._scs
+        self.model.unpack_results(run(min(steps, _MOST_STEPS), options), self.chain, self.inverse)
+
+    def _clarabel(self, steps: int, options: dict[str, Any]) -> Any:
+        """Ctrl-C lets the current step finish, and keeps its iterate. A second does not wait."""
+        settings, stop = self.package.DefaultSettings(), threading.Event()
+        for name, value in {**options, "max_iter": steps, "verbose": False}.items():
+            setattr(settings, name, value)
+        c, a, b = (self.data[key] for key in ("c", "A", "b"))
+        p = sparse.triu(self.data.get("P", sparse.csc_array((c.size, c.size)))).tocsc()
+        cones = dims_to_solver_cones(self.data["dims"])
+
+        def run() -> Any:
+            solver = self.package.DefaultSolver(p, c, a, b, cones, settings)
+            solver.set_termination_callback(lambda _: stop.is_set())
+            return solver.solve()
+
+        running = _in_thread(run)
+        try:
+            return _result(running)
+        except KeyboardInterrupt:
+            self.interrupted = True
+        finally:
+            stop.set()
+        found = _result(running)
+        # CVXPY unpacks an unfinished answer only under the status of a limit.
+        kept = ("x", "s", "z", "obj_val", "solve_time", "iterations")
+        return SimpleNamespace(status="MaxIterations", **{k: getattr(found, k) for k in kept})
+
+    def _scs(self, steps: int, options: dict[str, Any]) -> Any:
+        """SCS catches Ctrl-C itself. In its loop it stops, and gives NaN for the iterate."""
+        arrays = {key: self.data[key] for key in ("P", "A", "b", "c") if key in self.data}
+        cones = dims_to_solver_dict(self.data["dims"])
+        setting_up = _in_thread(
+            lambda: self.package.SCS(arrays, cones, max_iters=steps, verbose=False, **options)
+        )
+        # While it factorises, SCS catches the signal too, and then forgets it.
+        solver = _result(setting_up, meanwhile=_reclaim_ctrl_c)
+        found = _result(_in_thread(lambda: solver.solve(warm_start=True, **self._start)))
+        if found["info"]["status_val"] == _SCS_INTERRUPTED:
+            raise KeyboardInterrupt
+        if found["info"]["status_val"] == _SCS_SOLVED:
+            self._start = {key: found[key] for key in ("x", "y", "s")}
+        return found
+
+
+def _in_thread(function: Callable[[], Any]) -> Future[Any]:
+    """Start `function` in a thread which, unlike an executor's, does not delay Python's exit."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:  # a panic in Rust is no `Exception`
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _result(future: Future[Any], meanwhile: Callable[[], None] = lambda: None) -> Any:
+    while not wait([future], _POLL_SECONDS).done:
+        meanwhile()
+    return future.result()
+
+
+def _reclaim_ctrl_c() -> None:
+    """Put Python's handler back in place of one that native code has set."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
