@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 from latentqr.cli.common import BAD_INPUT, INTERRUPTED, NOT_OPTIMAL, say
+from latentqr.oracle.signals import exit_on_termination
 
 _COMMANDS = {
     "demo": "fit Grunfeld's investment panel with the fast ADMM and with CVXPY",
@@ -25,7 +26,15 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        with exit_on_termination():
+            return _run(sys.argv[1:] if arguments is None else list(arguments))
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED
+
+
+def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="latentqr", description="Latent panel quantile regression, with a proof."
     )
@@ -54,7 +63,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if error.filename else f"error: {error}")  # fmt: skip
     except (ValueError, MemoryError, ImportError) as error:
         say(f"error: {error}")
-    except KeyboardInterrupt:
-        say("interrupted")
-        return INTERRUPTED
     return BAD_INPUT

@@ -3,8 +3,13 @@
 import argparse
 import json
 import math
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
+
+import numpy as np
 
 SUCCESS, NOT_OPTIMAL, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -14,12 +19,28 @@ def say(message: str) -> None:
     print(f"latentqr: {message}", file=sys.stderr)
 
 
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep what solvers print off standard output, in this process and the workers it starts."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
 def to_json(value: Any) -> str:
     """Strict JSON, in which infinity is "inf" and NaN is null."""
-    return json.dumps(_strict(value), indent=2, allow_nan=False, default=lambda v: v.item())
+    return json.dumps(_strict(value), indent=2, allow_nan=False)
 
 
 def _strict(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -12,6 +12,7 @@ from latentqr.cli.common import (
     names,
     numbers,
     say,
+    stdout_to_stderr,
     to_json,
     whole,
 )
@@ -61,7 +62,9 @@ def run(options: argparse.Namespace) -> int:
         export.refuse_overwriting(options.out, options.tau, options.file)
     keys = ("nu1", "nu2", "select", "refit", "method", "folds", "block", "seed", "scheduler")
     try:
-        fits = model.fit(options.tau, n_jobs=options.jobs, **{k: getattr(options, k) for k in keys})
+        with stdout_to_stderr():
+            chosen = {key: getattr(options, key) for key in keys}
+            fits = model.fit(options.tau, n_jobs=options.jobs, **chosen)
     except InterruptedFit as stop:
         _print(stop.fits, options.json)
         raise

@@ -1,6 +1,7 @@
 """Timing one solver on one problem, in a process of its own with caps on time and memory."""
 
 import multiprocessing
+import signal
 import sys
 import time
 import warnings
@@ -13,6 +14,7 @@ import numpy as np
 import psutil
 
 from ...oracle.certify import certify
+from ...oracle.signals import exit_on_termination
 from ...oracle.solve import solve_quietly
 from ...reference.arrays import Array
 from ...reference.iterate import Iterate
@@ -59,6 +61,7 @@ class Timing:
     trace: list[tuple[float, float]] = field(default_factory=list)
 
 
+@exit_on_termination()
 def measure(arguments: Arguments, method: str, tol: float, caps: Caps) -> Timing:
     """Time `method` on ``Problem(**arguments())``. `arguments` must pickle."""
     context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
@@ -93,12 +96,11 @@ def _watch(child: psutil.Process, pipe: Connection, caps: Caps) -> Timing:
 
 
 def _child(pipe: Connection, arguments: Arguments, method: str, tol: float, caps: Caps) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends this process
     try:
         pipe.send(_timed(pipe, arguments(), method, tol, caps))
     except (TooLargeError, MemoryError):
         pipe.send(Timing("over memory"))
-    except KeyboardInterrupt:
-        return
     time.sleep(60)  # the parent ends this process once it has read the result
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 
+from ...oracle.signals import exit_on_termination
+
 
 @dataclass(frozen=True)
 class Run:
@@ -25,7 +27,7 @@ class Run:
 
 def run_program(command: Sequence[str], text: str, seconds: float, most_bytes: int) -> Run:
     """Give `text` on standard input. Files stand in for pipes, so nothing can block."""
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    with exit_on_termination(), TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         given, out, err = (Path(folder, name) for name in ("in", "out", "err"))
         given.write_text(text, encoding="utf-8")
         started = monotonic()
