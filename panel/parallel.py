@@ -1,10 +1,11 @@
 """Independent jobs through joblib: in this process, on local workers or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from ..oracle.threads import one_thread
@@ -30,13 +31,27 @@ def run_jobs(
     shown = {"disable": False, "mininterval": 2} if study else {"disable": None, "delay": 1}
     bar = tqdm(total=len(jobs), desc=title, leave=False, **shown)
     alone = len(jobs) == 1 and not study  # a lone job may use every thread, whoever runs it
+    calls = [
+        delayed(function)(*job) if alone else delayed(_on_one_thread)(function, job) for job in jobs
+    ]
     with _backend(1 if alone and scheduler is None else n_jobs, scheduler), bar:
-        for result in Parallel(return_as="generator_unordered" if study else "generator")(
-            delayed(function)(*job) if alone else delayed(_on_one_thread)(function, job)
-            for job in jobs
-        ):
+        for result in _results(calls, ordered=not study):
             bar.update()
             yield result
+
+
+def _results(calls: list[Any], ordered: bool) -> Iterator[Any]:
+    """Each call's result, as early as the active joblib backend can give it."""
+    (backend, _), workers = get_active_backend(), effective_n_jobs(None)
+    # Threads share one BLAS limit, and would restore each other's in the wrong order.
+    shared = workers > 1 and getattr(backend, "uses_threads", False)
+    with one_thread() if shared else nullcontext():
+        if backend.supports_return_generator:
+            yield from Parallel(return_as="generator" if ordered else "generator_unordered")(calls)
+            return
+        with Parallel() as parallel:
+            for first in range(0, len(calls), workers):
+                yield from parallel(calls[first : first + workers])
 
 
 def _on_one_thread(function: Callable[..., Result], job: tuple[Any, ...]) -> Result:
