@@ -110,11 +110,7 @@ def parse_problem(content: bytes) -> Problem:
             f'"format" is {json.dumps(name)}, not "{FORMAT}". Give a problem file here; '
             "the problem comes before the answer."
         )
-    if version != VERSION or isinstance(version, bool):
-        raise ValueError(
-            f'"version" is {json.dumps(version)}, but this latentqr reads version {VERSION}. '
-            "For a newer file, upgrade latentqr."
-        )
+    _check_version(version)
     required = ("format", "version", "y", "x", "tau", "nu1", "nu2")
     _check_keys(fields, required, ("weights", "loss", "bound"))
     given = {key: value for key, value in fields.items() if value is not None or key in required}
@@ -126,6 +122,20 @@ def parse_problem(content: bytes) -> Problem:
         options["weights"] = _with_axes(_numbers(given["weights"], "weights"), 1)
     x = None if fields["x"] in (None, []) else _with_axes(_numbers(fields["x"], "x"), 3)
     return Problem(_with_axes(_numbers(fields["y"], "y"), 2), x, **options)
+
+
+def _check_version(version: Any) -> None:
+    """Only a file from a later release calls for an upgrade."""
+    found, remedy = json.dumps(version)[:40], f'Write "version": {VERSION}.'
+    if type(version) not in (int, float):
+        found = "missing" if version is None else found
+        raise ValueError(f'"version" is {found}, but it must be a number, without quotes. {remedy}')
+    if version != VERSION:
+        if version > VERSION and version % 1 == 0:
+            remedy = "For a newer file, upgrade latentqr."
+        raise ValueError(
+            f'"version" is {found}, but this latentqr reads version {VERSION}. {remedy}'
+        )
 
 
 def parse_answer(content: bytes) -> dict[str, Array | None]:

@@ -71,3 +71,14 @@ def test_a_fault_in_a_problem_names_the_field(change, message, schema_sees_it):
 def test_a_file_that_is_no_json_object_is_a_value_error(content):
     with pytest.raises(ValueError, match=r"empty|JSON|twice"):
         parse_problem(content)
+
+
+@pytest.mark.parametrize("version", ['"1"', '"2"', "true", "null", "{}", "0", "1.5"])
+def test_only_a_later_version_is_told_to_upgrade(version, tmp_path):
+    path = tmp_path / "problem.json"
+    path.write_text(VERSION_1.replace('"version": 1', f'"version": {version}'))
+    with pytest.raises(ValueError, match='Write "version": 1') as caught:
+        lq.read_problem(path)
+    message = str(caught.value).removeprefix(str(path))
+    assert "upgrade" not in message
+    assert ("must be a number" in message) == (not version[0].isdigit())
