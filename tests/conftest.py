@@ -1,7 +1,12 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from checkout import require_own_source
+
+require_own_source(Path(__file__).parents[1])  # first, since another copy may lack these modules
 
 from latentqr.admm.splitting import Splitting
 from latentqr.cli import main

@@ -38,7 +38,7 @@ def lagged(panel: Panel) -> Panel:
     scores = ((x - x.mean(axis=0)) / x.std(axis=0)).filled(0.0)  # 0 where all assets are alike
     return replace(
         panel,
-        y=panel.y[:, 1:],
+        y=panel.y[:, 1:].copy(),
         x=np.where(unknown, np.nan, scores),
         periods=panel.periods[1:],
         dropped={},
@@ -52,7 +52,7 @@ def from_returns(returns: pd.DataFrame, market: pd.Series) -> Panel:
     }
     x, y = np.dstack([frame.T for frame in recent.values()]), returns.iloc[-MONTHS - 1 :].T
     axes = y.index.rename("asset"), y.columns.rename("month")
-    return lagged(Panel(y.to_numpy(), x, *axes, "return", tuple(recent), None))
+    return lagged(Panel(y.to_numpy(copy=True), x, *axes, "return", tuple(recent), None))
 
 
 def french() -> tuple[pd.DataFrame, pd.Series]:
