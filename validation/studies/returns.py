@@ -17,15 +17,24 @@ def characteristics(returns: pd.DataFrame, market: pd.Series) -> dict[str, pd.Da
     beta = returns.rolling(36).cov(market).div(market.rolling(36).var(), axis=0)
     explained = (beta**2).mul(market.rolling(36).var(), axis=0)
     return {
-        "reversal": returns,
+        "reversal": returns.copy(),
         "momentum": growth.shift(1).rolling(11).sum(),
         "long reversal": growth.shift(12).rolling(24).sum(),
         "volatility": returns.rolling(12).std(),
         "idiosyncratic": np.sqrt((returns.rolling(36).var() - explained).clip(lower=0)),
         "beta": beta,
         "best month": returns.rolling(12).max(),
-        "skewness": returns.rolling(36).skew(),
+        "skewness": _skewness(returns, 36),
     }
+
+
+def _skewness(returns: pd.DataFrame, months: int) -> pd.DataFrame:
+    """Window by window. Pandas 2 rolls it about the whole series' mean, later months included."""
+    rows = [
+        window.skew(skipna=False).to_numpy() if len(window) == months else np.nan * window.iloc[0]
+        for window in returns.rolling(months)
+    ]
+    return pd.DataFrame(np.array(rows).reshape(returns.shape), returns.index, returns.columns)
 
 
 def lagged(panel: Panel) -> Panel:
