@@ -39,6 +39,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(f"interrupted at a gap of {solution.gap:.1e}")
         self.solution = solution
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.solution,)
+
 
 def solve(
     problem: Problem,

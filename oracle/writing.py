@@ -1,8 +1,13 @@
-"""Writing a file whole or not at all."""
+"""Writing strict JSON, and a file whole or not at all."""
 
+import json
+import math
 import os
 import uuid
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -19,3 +24,20 @@ def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
         raise type(error)(error.errno, error.strerror, str(target)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which infinity is "inf" and NaN is null."""
+    return json.dumps(_strict(value), indent=2, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

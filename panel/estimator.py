@@ -33,6 +33,9 @@ class InterruptedFit(KeyboardInterrupt):
         super().__init__("interrupted")
         self.fits = fits
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.fits,)
+
 
 class LatentQuantReg:
     """Quantile regression with a sparse part and a latent low-rank part.

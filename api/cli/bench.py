@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from latentqr.cli.common import SUCCESS, amount, count, say, to_json
+from latentqr.cli.common import SUCCESS, amount, count, say
 from latentqr.oracle.solve import METHODS
-from latentqr.oracle.writing import write_whole
+from latentqr.oracle.writing import to_json, write_whole
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
 from latentqr.validation.bench import runs

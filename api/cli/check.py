@@ -3,9 +3,10 @@
 import argparse
 from dataclasses import asdict
 
-from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount, to_json
+from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount
 from latentqr.oracle import verdict
 from latentqr.oracle.files import read_answer, read_problem
+from latentqr.oracle.writing import to_json
 
 _CODES = {verdict.OPTIMAL: SUCCESS, verdict.NOT_OPTIMAL: NOT_OPTIMAL, verdict.UNDECIDED: UNDECIDED}
 

@@ -1,15 +1,11 @@
 """What the commands share: exit codes, messages and argument types."""
 
 import argparse
-import json
 import math
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
-
-import numpy as np
 
 SUCCESS, NOT_OPTIMAL, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -31,23 +27,6 @@ def stdout_to_stderr() -> Iterator[None]:
     finally:
         os.dup2(kept, 1)
         os.close(kept)
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON, in which infinity is "inf" and NaN is null."""
-    return json.dumps(_strict(value), indent=2, allow_nan=False)
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
 
 
 def names(text: str) -> list[str]:

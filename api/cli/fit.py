@@ -13,11 +13,11 @@ from latentqr.cli.common import (
     numbers,
     say,
     stdout_to_stderr,
-    to_json,
     whole,
 )
 from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.solve import METHODS
+from latentqr.oracle.writing import to_json
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
 from latentqr.panel.reading import formula, frames
 from latentqr.panel.reading.long import read_long

@@ -9,9 +9,9 @@ from latentqr.cli.common import (
     add_worker_options,
     amount,
     count,
-    to_json,
     whole,
 )
+from latentqr.oracle.writing import to_json
 from latentqr.reference.text import table
 from latentqr.validation.studies.replication import Setting
 from latentqr.validation.studies.simulation import ERRORS, run_missing, summarise, with_error

@@ -1,4 +1,5 @@
 import io
+import pickle
 import sys
 
 import pytest
@@ -15,7 +16,7 @@ def test_ctrl_c_keeps_the_best_answer(p, interrupt):
     with pytest.raises(KeyboardInterrupt) as caught:
         lq.solve(problem)
     assert isinstance(caught.value, Interrupted)
-    best = caught.value.solution
+    best = pickle.loads(pickle.dumps(caught.value)).solution  # as it comes from a worker
     assert best.status == "uncertified" and best.theta.any() and best.gap < 1
     assert best.objective == pytest.approx(objective(problem, best.theta, best.pi))
 

@@ -5,7 +5,7 @@ from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 from typing import Any
 
-from ...oracle.writing import write_whole
+from ...oracle.writing import to_json, write_whole
 from .replication import Setting
 
 _HEADER = {"format": "latentqr-study", "version": 1}
@@ -29,7 +29,7 @@ class Store:
             if any(folder.glob("replication-*.json")):
                 raise ValueError(f"{folder} has results but no settings.json. Use another folder.")
             folder.mkdir(parents=True, exist_ok=True)
-            write_whole(path, json.dumps(wanted, indent=1))
+            write_whole(path, to_json(wanted))
         stored = _as_stored(_defaults(self.setting)) | _load(path, "format")
         if unknown := [repr(key) for key in stored if key not in wanted]:
             raise ValueError(
@@ -47,7 +47,7 @@ class Store:
     def add(self, replication: int, result: dict[str, Any]) -> None:
         self.results[replication] = result
         if self.folder is not None:
-            write_whole(self.folder / f"replication-{replication:05d}.json", json.dumps(result))
+            write_whole(self.folder / f"replication-{replication:05d}.json", to_json(result))
 
 
 def _defaults(setting: Setting) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def _defaults(setting: Setting) -> dict[str, Any]:
 
 def _as_stored(values: dict[str, Any]) -> dict[str, Any]:
     """The values as they read back from JSON, where a tuple becomes a list."""
-    return dict(json.loads(json.dumps(values)))
+    return dict(json.loads(to_json(values)))
 
 
 def _load(path: Path, key: str) -> dict[str, Any]:

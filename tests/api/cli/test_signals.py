@@ -13,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from latentqr.cli.common import to_json
+from latentqr.oracle.writing import to_json
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 # Only a hang reaches this.

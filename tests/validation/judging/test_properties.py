@@ -112,10 +112,9 @@ def test_the_fast_method_reaches_the_tolerance_without_polishing(plant):
 
 @given(problems(COVERED), st.sampled_from([1.0, 0.01, 0.1, 10.0, 100.0]))
 def test_the_papers_steps_never_rise_and_fall_as_one_over_k(problem, factor):
-    assume(
-        np.all(program_of(problem).cells.norms < 1e4)
-    )  # the driver, not `steps`, rescales such columns
-    properties.paper_steps_shrink(problem, factor * default_eta(problem))
+    program = program_of(problem)
+    assume(np.all(program.cells.norms < 1e4))  # the driver, not `steps`, rescales such columns
+    properties.paper_steps_shrink(problem, factor * default_eta(program))
 
 
 @given(problems(), st.data())

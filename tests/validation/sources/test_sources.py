@@ -58,7 +58,7 @@ def test_a_planted_optimum_is_proved_by_its_own_dual(options, degenerate):
     )
     assert plant.unique and np.linalg.matrix_rank(plant.pi) == options["rank"]
     spectrum = np.linalg.svd(plant.dual - (plant.bound_dual if problem.bound else 0))[1]
-    tight = np.isclose(spectrum, problem.radius, rtol=1e-10)
+    tight = np.isclose(spectrum, problem.n_observed * problem.nu2, rtol=1e-10)
     assert tight.sum() == options["rank"] + degenerate
 
 
