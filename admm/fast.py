@@ -1,5 +1,7 @@
 """The default method: ADMM steps, and polishing whenever it promises to finish sooner."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..reference.iterate import Iterate
@@ -54,16 +56,13 @@ def _has_noise(answer: Iterate, found: Finding, scaling: Scaling) -> bool:
 
 def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
     """Check the answers that cost nothing: the free columns' fit, and at ν2 = 0, Π = the rest."""
-    problem, theta = monitor.problem, scaling.offset
-    zero = np.zeros(problem.y.shape)
-    free_fit = evaluate(problem, theta, zero)
-    rest = free_fit.residuals
-    if problem.nu2 == 0 and np.abs(rest).max() <= (
-        np.inf if problem.bound is None else problem.bound
-    ):
-        monitor.check(Iterate(theta, rest, zero), "start")
+    problem, point = monitor.problem, scaling.offset
+    free_fit = evaluate(problem, point.theta, point.pi, point.effects)
+    bound = np.inf if problem.bound is None else problem.bound
+    if problem.nu2 == 0 and np.abs(free_fit.residuals).max() <= bound:
+        monitor.check(replace(point, pi=free_fit.residuals), "start")
     elif monitor.judge.is_perfect(free_fit):
-        monitor.check(Iterate(theta, zero, zero), "start")
+        monitor.check(point, "start")
 
 
 def _solve_around_large_terms(monitor: Monitor) -> None:

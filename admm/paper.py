@@ -104,9 +104,15 @@ def default_eta(problem: Program) -> float:
 
 def refuse_uncovered(problem: Program) -> None:
     """Raise `ValueError` for the variants that the paper gives no updates for."""
-    if problem.loss == "squared" or problem.bound is not None:
-        variant = "loss='squared'" if problem.loss == "squared" else "a bound on Pi"
-        raise ValueError(f"method='paper' does not cover {variant}. Use method='admm'.")
+    uncovered = {
+        "loss='squared'": problem.loss == "squared",
+        "a bound on Pi": problem.bound is not None,
+        "effects": problem.effects is not None,
+        "cell_weights": problem.cell_weights is not None,
+    }
+    for variant, used in uncovered.items():
+        if used:
+            raise ValueError(f"method='paper' does not cover {variant}. Use method='admm'.")
 
 
 def solve_paper(monitor: Monitor, start: Iterate, eta: float | None) -> None:

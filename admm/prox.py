@@ -26,6 +26,13 @@ def shrink_singular_values(a: Array, level: float) -> Array:
     return (left[:, keep] * (values[keep] - level)) @ right[keep]
 
 
+def plain_means(a: Array, rows: bool, columns: bool) -> Array:
+    """Row and column means as one vector of effects. ‖a less its means‖* is the least that any
+    effects leave, so with effects the proximal step takes them off, shrinks, and puts them back."""
+    across = a.mean(axis=1) * rows
+    return np.concatenate([across, (a.mean(axis=0) - across.mean()) * columns])
+
+
 def shrink_tall(a: Array, level: float) -> tuple[Array, int]:
     """`shrink_singular_values` for n ≥ T, and the rank. The T×T Gram matrix saves the SVD."""
     squares, vectors = eigh(a.T @ a)

@@ -6,15 +6,18 @@ Each term of the objective gets its own copy of a variable:
     subject to  F = Xθ + Π,  z = θ,  L = Π,  K = Π
 
 One block takes the proximal steps side by side, and the other projects onto the constraints.
-After a projection the four multipliers are U, X'U, U − S and S.
+After a projection the four multipliers are U, X'U, U − S and S. With effects, Π here stands
+for Π + α + γ, and the penalty is on L less its row and column means.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..reference.arrays import TINY, Array, eigh
 from ..reference.iterate import Iterate
 from ..reference.program import Program
-from .prox import shrink_tall, soft_threshold
+from .prox import plain_means, shrink_tall, soft_threshold
 
 # Over-relaxation: go past each proximal point by this factor.
 _RELAXATION = 1.6
@@ -33,7 +36,7 @@ class Splitting:
     def __init__(self, problem: Program, start: Iterate) -> None:
         self.problem = problem
         self.gram = eigh(problem.cells.design.T @ problem.cells.design)
-        self.theta, self.pi, self.u = start.theta, start.pi, start.u
+        self.theta, self.pi, self.u = start.theta, start.latent, start.u
         self.s = None
         if problem.bound is not None:
             self.s = np.zeros(start.u.shape) if start.s is None else start.s
@@ -51,7 +54,11 @@ class Splitting:
             self.count += 1
             if self.count == _FIRST_ADAPTATION:
                 self._adapt()
-        apart = [self.answer.pi - self.pi, self.answer.theta - self.theta, self.answer.u - self.u]
+        apart = [
+            self.answer.latent - self.pi,
+            self.answer.theta - self.theta,
+            self.answer.u - self.u,
+        ]
         in_pi, in_theta, in_u = (float(np.linalg.norm(part)) for part in apart)
         self.residuals = float(np.hypot(in_pi, in_theta)), in_u
 
@@ -64,12 +71,13 @@ class Splitting:
         z = soft_threshold(self.theta + steps[THETA] * self.v, steps[THETA] * problem.limits)
         theta_target = _relax(z, self.theta) - steps[THETA] * self.v
 
-        low_rank, pi_target, pi_step = self.pi, self.pi, 0.0
-        if self.problem.radius < np.inf:
+        answer, pi_target, pi_step = Iterate(z, self.pi, u), self.pi, 0.0
+        if self._moves_pi:
             pi_step = steps[NUCLEAR]
             push = pi_step * (self.u if self.s is None else self.u - self.s)
-            low_rank, self.rank = shrink_tall(self.pi + push, pi_step * self.problem.radius)
-            pi_target = _relax(low_rank, self.pi) - push
+            low_rank, effects = self._shrink(self.pi + push, pi_step * problem.radius)
+            answer = Iterate(z, low_rank, u, None, effects)
+            pi_target = _relax(answer.latent, self.pi) - push
 
         s = None
         if self.s is not None and problem.bound is not None:
@@ -83,13 +91,28 @@ class Splitting:
         self._project(fit_target, theta_target, pi_target, pi_step)
         if self.s is not None:
             self.s = (self.pi - box_target) / steps[BOX]
-        self.answer = Iterate(z, low_rank, u, s)
+        self.answer = answer if s is None else replace(answer, s=s)
+
+    @property
+    def _moves_pi(self) -> bool:
+        return self.problem.radius < np.inf or self.problem.effects is not None
+
+    def _shrink(self, a: Array, level: float) -> tuple[Array, Array | None]:
+        """The nuclear norm's proximal point, as its penalised part and its effects."""
+        fixed, effects = self.problem.cells.fixed, None
+        if fixed is not None:
+            effects = plain_means(a, fixed.entity, fixed.time)
+            a = a - fixed.spread(effects)
+        if level == np.inf:
+            return np.zeros(a.shape), effects
+        low_rank, self.rank = shrink_tall(a, level)
+        return low_rank, effects
 
     def _loss_dual(self, a: Array) -> Array:
         """(a − prox(a))/step. In this form a huge outlier never enters a sum."""
         problem, step = self.problem, self.steps[FIT]
         if problem.loss == "squared":
-            return a / (1 + step) * problem.observed
+            return a / (1 / problem.cells.c + step) * problem.observed
         return np.clip(a / step, *problem.box) * problem.observed
 
     def _project(self, fit: Array, theta: Array, pi: Array, pi_step: float) -> None:
@@ -120,7 +143,7 @@ class Splitting:
             if primal > 0:
                 ratio = primal / max(dual, TINY + primal / _STEP_RANGE) / self.steps[k]
                 self.steps[k] *= np.clip(np.sqrt(ratio), 0.1, 10.0)
-        centre = max(self.steps[FIT], self.steps[NUCLEAR] * (self.problem.radius < np.inf))
+        centre = max(self.steps[FIT], self.steps[NUCLEAR] * self._moves_pi)
         centre = np.clip(centre, 1 / _STEP_RANGE, _STEP_RANGE)
         self.steps = np.clip(self.steps, centre / _STEP_SPREAD, centre * _STEP_SPREAD)
         self.mark = parts

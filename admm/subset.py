@@ -1,6 +1,7 @@
 """Solving for some coefficients while the others are held."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,11 +31,11 @@ def solve_on(
     inner = Monitor(part, tol, monitor.max_iter, monitor.on_check)
     inner.iterations = monitor.iterations
     try:
-        solver(inner, start and Iterate(start.theta[chosen], start.pi, start.u, start.s))
+        solver(inner, start and replace(start, theta=start.theta[chosen]))
     finally:  # also on Ctrl-C, so that the work so far is not lost
         found, theta = inner.best_iterate(), held.copy()
         theta[chosen] = found.theta
-        point = Iterate(theta, found.pi, found.u, found.s)
+        point = replace(found, theta=theta)
         monitor.iterations = inner.iterations
         monitor.check(point, "subset")
     return point

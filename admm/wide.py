@@ -36,9 +36,9 @@ def solve_wide(monitor: Monitor, start: Iterate | None, polishing: bool) -> None
     u = point.u
     if not u.any():
         centred = problem.cells.filled - np.quantile(problem.y[problem.observed], problem.tau)
-        u = (
-            centred if problem.loss == "squared" else problem.tau - (centred < 0)
-        ) * problem.observed
+        u = problem.scores(centred)
+        if problem.cells.fixed is not None:
+            u = problem.cells.fixed.swept(u)
     new, tol = _broken(problem, u, chosen), max(_ROUGH, monitor.tol)
     while monitor.remaining > 0:
         chosen = np.union1d(chosen, new)

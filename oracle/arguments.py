@@ -6,7 +6,7 @@ import numpy as np
 
 from ..reference.arrays import Array, as_floats
 from ..reference.inputs import number
-from ..reference.iterate import Iterate
+from ..reference.iterate import Iterate, joined
 from ..reference.program import Program
 
 
@@ -34,6 +34,8 @@ def checked_iterate(
     pi: Any,
     dual: Any = None,
     bound_dual: Any = None,
+    entity_effects: Any = None,
+    time_effects: Any = None,
     prefix: str = "",
 ) -> Iterate:
     """Our own copies of an answer's arrays, in the problem's shapes."""
@@ -48,10 +50,29 @@ def checked_iterate(
         _shaped(pi, prefix + "pi", shape),
         np.zeros(shape) if dual is None else _shaped(dual, prefix + "dual", shape),
         None if ignore_s else _shaped(bound_dual, prefix + "bound_dual", shape),
+        joined(
+            shape,
+            _side(problem, entity_effects, "entity", shape[0], prefix),
+            _side(problem, time_effects, "time", shape[1], prefix),
+        ),
     )
 
 
-def _shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+def _side(problem: Program, value: Any, side: str, size: int, prefix: str) -> Array | None:
+    name = f"{prefix}{side}_effects"
+    if problem.effects not in (side, "both"):
+        if value is not None:
+            raise ValueError(f"{name} is given, but the problem has no such effects. Leave it out.")
+        return None
+    if value is None:
+        raise ValueError(
+            f"{name} is missing, and the problem has effects={problem.effects!r}. Give it by name: "
+            "in a mapping or an answer file, or as a keyword."
+        )
+    return _shaped(value, name, (size,), f"Give one for each {side.replace('time', 'period')}.")
+
+
+def _shaped(value: Any, name: str, shape: tuple[int, ...], advice: str = "") -> Array:
     if value is None:
         raise ValueError(f"{name} is missing. Give an array of shape {shape}.")
     array = as_floats(value, name)
@@ -60,7 +81,7 @@ def _shaped(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     if array.shape == shape or bare:
         return array.reshape(shape)
     if len(shape) == 1:
-        remedy = "Give one coefficient for each column of x, as a flat vector."
+        remedy = advice or "Give one coefficient for each column of x, as a flat vector."
     elif array.shape == shape[::-1]:
         remedy = "It looks transposed: put entities in rows and periods in columns."
     else:

@@ -22,6 +22,9 @@ def certify(
     pi: ArrayLike | None,
     dual: ArrayLike | None = None,
     bound_dual: ArrayLike | None = None,
+    *,
+    entity_effects: ArrayLike | None = None,
+    time_effects: ArrayLike | None = None,
 ) -> Certificate:
     """Prove how far an answer's objective can be above the optimum.
 
@@ -33,9 +36,11 @@ def certify(
     dual, bound_dual : (n, T) arrays, optional
         U, and S for a bounded Π. They are repaired, never trusted. Without `dual` the problem
         is solved for the best bound, so that the gap is the answer's true excess.
+    entity_effects, time_effects : (n,) and (T,) arrays
+        Those that the problem has.
     """
     program = program_of(problem)
-    point = checked_iterate(program, theta, pi, dual, bound_dual)
+    point = checked_iterate(program, theta, pi, dual, bound_dual, entity_effects, time_effects)
     if dual is None:
         best = reference_solution(program)
         point = replace(point, u=best.dual, s=best.bound_dual)

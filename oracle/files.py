@@ -14,8 +14,11 @@ from ..reference.problem import Problem
 from ..reference.solution import Solution
 from .writing import write_whole
 
-FORMAT, VERSION = "latentqr-problem", 1
+FORMAT, VERSION = "latentqr-problem", 2
+# Only a problem that uses one of these is version 2, so a reader of version 1 misreads nothing.
+_NEW_IN_2 = ("effects", "cell_weights")
 ANSWER_KEYS = ("theta", "pi", "dual", "bound_dual")
+EFFECT_KEYS = ("entity_effects", "time_effects")
 # How other languages spell the numbers that JSON lacks.
 _WORDS = {"nan": np.nan, "na": np.nan, "inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
 
@@ -60,11 +63,12 @@ def _read(path: File, parse: Callable[[bytes], Parsed]) -> Parsed:
 def answer_parts(answer: Any) -> dict[str, Any]:
     """Any form of answer, as the keyword arguments of `certify`."""
     if isinstance(answer, Solution):
-        return {key: getattr(answer, key) for key in ANSWER_KEYS}
+        used = [key for key in EFFECT_KEYS if getattr(answer, key) is not None]
+        return {key: getattr(answer, key) for key in (*ANSWER_KEYS, *used)}
     if isinstance(answer, tuple | list) and 2 <= len(answer) <= 4:
         return dict(zip(ANSWER_KEYS, answer, strict=False))
     if isinstance(answer, Mapping):
-        _check_keys(answer, ANSWER_KEYS[:2], ANSWER_KEYS[2:])
+        _check_keys(answer, ANSWER_KEYS[:2], ANSWER_KEYS[2:] + EFFECT_KEYS)
         return dict(answer)
     raise ValueError(
         f"The answer is a {type(answer).__name__}. Give (theta, pi), a mapping with those keys, "
@@ -75,10 +79,14 @@ def answer_parts(answer: Any) -> dict[str, Any]:
 def problem_json(problem: Problem) -> str:
     """The file's text. Weights and loss are always stated, so readers need no defaults."""
     sizes = {"nu1": problem.nu1, "nu2": problem.nu2}
+    weights = None if problem.cell_weights is None else problem.cell_weights.tolist()
+    new = (
+        {"effects": problem.effects, "cell_weights": weights} if problem.effects or weights else {}
+    )
     return _dump(
         {
             "format": FORMAT,
-            "version": VERSION,
+            "version": 2 if new else 1,
             "tau": problem.tau,
             **{name: "inf" if value == np.inf else value for name, value in sizes.items()},
             "loss": problem.loss,
@@ -86,6 +94,7 @@ def problem_json(problem: Problem) -> str:
             "weights": problem.weights.tolist(),
             "y": _listed(problem.y),
             "x": problem.x.tolist() if problem.x.size else None,
+            **new,
         }
     )
 
@@ -112,7 +121,9 @@ def parse_problem(content: bytes) -> Problem:
         )
     _check_version(version)
     required = ("format", "version", "y", "x", "tau", "nu1", "nu2")
-    _check_keys(fields, required, ("weights", "loss", "bound"))
+    if version == 1 and (key := next((key for key in _NEW_IN_2 if key in fields), None)):
+        raise ValueError(f'the key {key!r} is not in version 1. Write "version": 2.')
+    _check_keys(fields, required, ("weights", "loss", "bound", *_NEW_IN_2))
     given = {key: value for key, value in fields.items() if value is not None or key in required}
     options: dict[str, Any] = {"loss": _unboxed(given.get("loss", "quantile"))}
     for key in ("tau", "nu1", "nu2", "bound"):
@@ -120,21 +131,24 @@ def parse_problem(content: bytes) -> Problem:
             options[key] = _numbers(_unboxed(given[key]), key)
     if "weights" in given:
         options["weights"] = _with_axes(_numbers(given["weights"], "weights"), 1)
+    options["effects"] = _unboxed(given.get("effects"))
+    if "cell_weights" in given:
+        options["cell_weights"] = _with_axes(_numbers(given["cell_weights"], "cell_weights"), 2)
     x = None if fields["x"] in (None, []) else _with_axes(_numbers(fields["x"], "x"), 3)
     return Problem(_with_axes(_numbers(fields["y"], "y"), 2), x, **options)
 
 
 def _check_version(version: Any) -> None:
     """Only a file from a later release calls for an upgrade."""
-    found, remedy = json.dumps(version)[:40], f'Write "version": {VERSION}.'
+    found, remedy = json.dumps(version)[:40], 'Write "version": 1.'
     if type(version) not in (int, float):
         found = "missing" if version is None else found
         raise ValueError(f'"version" is {found}, but it must be a number, without quotes. {remedy}')
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         if version > VERSION and version % 1 == 0:
             remedy = "For a newer file, upgrade latentqr."
         raise ValueError(
-            f'"version" is {found}, but this latentqr reads version {VERSION}. {remedy}'
+            f'"version" is {found}, but this latentqr reads versions 1 to {VERSION}. {remedy}'
         )
 
 

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from ..admm.fast import solve_fast
 from ..admm.paper import refuse_uncovered, solve_paper
 from ..admm.wide import is_wide, solve_wide
-from ..reference.iterate import Iterate
+from ..reference.iterate import Iterate, sides
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
 from ..reference.solution import Check, Solution
 from ..reference.solving.monitor import Monitor
 from .arguments import checked_iterate, positive, whole_number
-from .files import answer_parts
+from .files import EFFECT_KEYS, answer_parts
 from .threads import blas_threads
 
 # Each method's default limit on steps.
@@ -153,14 +154,25 @@ def _start(problem: Program, warm_start: Any) -> Iterate | None:
         return None
     if not isinstance(warm_start, Solution | tuple | list | dict):
         raise ValueError("warm_start must be a Solution or (theta, pi). Pass an earlier result.")
-    start = checked_iterate(problem, **answer_parts(warm_start), prefix="warm_start's ")
-    parts = (start.theta, start.pi, start.u, 0.0 if start.s is None else start.s)
+    # A start may come from a problem with other effects.
+    given = answer_parts(warm_start)
+    for key, zero in zip(EFFECT_KEYS, sides(problem, Iterate.zero(problem).effects), strict=True):
+        given[key] = zero if zero is None or given.get(key) is None else given[key]
+    start = checked_iterate(problem, **given, prefix="warm_start's ")
+    parts = (start.theta, start.latent, start.u, 0.0 if start.s is None else start.s)
     if not all(np.isfinite(part).all() for part in parts):
         raise ValueError("warm_start holds NaN or infinity. Pass finite values, or None.")
     reach = _FOREIGN * max(np.abs(problem.cells.filled).max(), problem.cells.scale)
     with np.errstate(over="ignore"):
-        sizes = np.abs(start.pi).max(), np.max(np.abs(start.theta) * problem.cells.norms, initial=0)
-    return start if max(sizes) <= reach and np.abs(start.u).max() <= max(reach, 1) else None
+        sizes = (
+            np.abs(start.latent).max(),
+            np.max(np.abs(start.theta) * problem.cells.norms, initial=0),
+        )
+    if not (max(sizes) <= reach and np.abs(start.u / problem.cells.c).max() <= max(reach, 1)):
+        return None
+    if problem.cells.fixed is None or start.effects is None:
+        return start
+    return replace(start, effects=problem.cells.fixed.normalised(start.effects))
 
 
 @contextmanager

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..reference.iterate import Iterate
+from ..reference.iterate import Iterate, sides
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
 from ..reference.proof.judge import Finding, Judge
 from ..reference.proof.kkt import Condition
 from .arguments import checked_iterate, positive
 from .certify import reference_solution
-from .files import answer_parts
+from .files import EFFECT_KEYS, answer_parts
 from .solve import HOLLOW
 
 OPTIMAL, NOT_OPTIMAL, UNDECIDED = "optimal", "not optimal", "undecided"
@@ -76,6 +76,7 @@ def decide(given: Problem, answer: Any, tol: float) -> Verdict:
 def _flaw(problem: Program, point: Iterate) -> str:
     """Why the answer fails whatever the optimum is, or ""."""
     arrays = {"theta": point.theta, "pi": point.pi, "dual": point.u, "bound_dual": point.s}
+    arrays |= zip(EFFECT_KEYS, sides(problem, point.effects), strict=True)
     for name, array in arrays.items():
         if array is not None and not np.isfinite(array).all():
             place = np.argwhere(~np.isfinite(array))[0]

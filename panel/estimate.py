@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..reference.arrays import Array
+from ..reference.iterate import Iterate, iterate_of
 from ..reference.problem import Problem
 from ..reference.solution import Solution
 from .data import Panel
@@ -19,7 +20,7 @@ class Estimate:
     solution: Solution
     panel: Panel
     choice: Choice
-    refit: tuple[Array, Array] | None = None
+    refit: Iterate | None = None
 
     @property
     def tau(self) -> float:
@@ -33,13 +34,17 @@ class Estimate:
     def convex(self) -> "Estimate":
         return replace(self, refit=None)
 
+    @cached_property
+    def answer(self) -> Iterate:
+        return self.refit or iterate_of(self.solution)
+
     @property
     def theta(self) -> Array:
-        return self.solution.theta if self.refit is None else self.refit[0]
+        return self.answer.theta
 
     @property
     def pi(self) -> Array:
-        return self.solution.pi if self.refit is None else self.refit[1]
+        return self.answer.pi
 
     @property
     def fitted(self) -> Array:

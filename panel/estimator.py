@@ -9,8 +9,8 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 
 from ..oracle.solve import ConvergenceWarning, Interrupted, shortfall, solve_quietly
-from ..reference.arrays import Array
 from ..reference.inputs import non_negative, quantile
+from ..reference.iterate import Iterate
 from ..reference.problem import Problem, problem_of, program_of
 from ..reference.solution import Solution
 from .data import Panel
@@ -171,7 +171,7 @@ class LatentQuantReg:
 
 def _solve(
     problem: Problem, method: str, refit: bool, show: bool
-) -> tuple[Solution, tuple[Array, Array] | None]:
+) -> tuple[Solution, Iterate | None]:
     solution = solve_quietly(problem, method, _TOL, show=show)
     try:
         return solution, refitted(program_of(problem), solution) if refit else None

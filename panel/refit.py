@@ -25,14 +25,14 @@ _FITTED = 1e-6
 _LBFGS = {"maxiter": 2000, "ftol": 1e-14, "gtol": 1e-6}
 
 
-def refit(problem: Program, solution: Solution) -> tuple[Array, Array]:
+def refit(problem: Program, solution: Solution) -> Iterate:
     """(θ, Π) with the solution's support and rank."""
     kept = (solution.theta != 0) | problem.free
     plain = problem.replace(x=problem.x[:, :, kept], weights=np.zeros(kept.sum()), nu2=np.inf)
     theta = np.zeros(kept.size)
     if solution.rank == 0:  # an ordinary quantile regression, which needs no smoothing
         theta[kept] = solve_quietly(plain).theta
-        return theta, np.zeros(problem.y.shape)
+        return Iterate(theta, np.zeros(problem.y.shape), solution.dual)
 
     scaling = Scaling(plain.replace(nu2=problem.nu2))
     start = scaling.from_user(Iterate(solution.theta[kept], solution.pi, solution.dual))
@@ -41,7 +41,7 @@ def refit(problem: Program, solution: Solution) -> tuple[Array, Array]:
         point = _smoothed_fit(scaling.problem, point, start.pi, solution.rank)
     found = scaling.to_user(point)
     theta[kept] = found.theta
-    return theta, found.pi
+    return Iterate(theta, found.pi, solution.dual)
 
 
 def _smoothed_fit(problem: Program, start: Iterate, convex: Array, rank: int) -> Iterate:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
+from .effects import Effects
 
 # A term x_j θ_j this many times the spread of y would swamp the residual's last digits.
 _LARGE_TERM = 1e4
@@ -17,14 +18,37 @@ _NOISE = 1e-12
 class Cells:
     """y is (n, T) with NaN at missing cells, and x is (n, T, p) with zeros there.
 
-    Problems that differ only in τ, penalties or loss share one of these, and so its caches.
+    `cell_weights` has ones at missing cells. Problems that differ only in τ, penalties or loss
+    share one of these, and so its caches.
     """
 
     y: Array
     x: Array
+    effects: str | None = None
+    cell_weights: Array | None = None
 
     def __post_init__(self) -> None:
-        read_only(self.y), read_only(self.x)
+        for array in (self.y, self.x, self.cell_weights):
+            if array is not None:
+                read_only(array)
+
+    @property
+    def c(self) -> Array | float:
+        """Each cell's weight."""
+        return 1.0 if self.cell_weights is None else self.cell_weights
+
+    @cached_property
+    def mean_weight(self) -> float:
+        return 1.0 if self.cell_weights is None else float(self.cell_weights[self.observed].mean())
+
+    @cached_property
+    def fixed(self) -> Effects | None:
+        """Unweighted least squares on the effects, over the observed cells."""
+        return None if self.effects is None else Effects(self.effects, self.observed)
+
+    def at_observed(self, values: Array | float) -> Array | float:
+        """The observed cells of an (n, T) matrix. A number stands for all of them."""
+        return values[self.observed] if isinstance(values, np.ndarray) else values
 
     @cached_property
     def observed(self) -> Mask:
@@ -78,16 +102,23 @@ class Cells:
         """The columns whose x_j θ_j would swamp a residual's last digits."""
         return np.abs(theta) * self.norms > _LARGE_TERM * self.scale * np.sqrt(self.count)
 
-    def residuals(self, theta: Array, pi: Array | float) -> Array:
-        """y − x'θ − Π, and 0 at missing cells.
+    def are_large(self, effects: Array | None) -> bool:
+        """Whether some effect would swamp a residual's last digits."""
+        return effects is not None and bool(np.abs(effects).max() > _LARGE_TERM * self.scale)
+
+    def residuals(self, theta: Array, pi: Array | float, effects: Array | None = None) -> Array:
+        """y − x'θ − α − γ − Π, and 0 at missing cells.
 
         Large terms go first and in extended precision, so that an intercept of 1e9 or
         columns that nearly cancel do not cost the residual its digits.
         """
-        rest = self.filled
-        large = self.large_terms(theta)
-        if large.any():
+        rest, large, n = self.filled, self.large_terms(theta), len(self.y)
+        if large.any() or self.are_large(effects):
             cancels = np.where(np.abs(pi) > _LARGE_TERM * self.scale, pi, 0.0)
             terms = self.x[:, :, large] @ theta[large].astype(np.longdouble) + cancels
+            if effects is not None:
+                terms = terms + effects[:n, None] + effects[n:]
             rest, pi = (rest - terms).astype(float), pi - cancels
+        elif effects is not None:
+            rest = rest - effects[:n, None] - effects[n:]
         return (rest - self.times(np.where(large, 0.0, theta)) - pi) * self.observed

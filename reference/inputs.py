@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, as_floats
+from .effects import KINDS
 from .solving.memory import require_panel
 
 LOSSES = ("quantile", "squared")
 # Under squared loss, this size of y and its inverse leave room for the sums of squares.
 _LARGEST_Y = 1e130
+# Cell weights within this size and its inverse leave room for the squares of U.
+_LARGEST_WEIGHT = 1e20
 
 
 def number(value: Any, name: str) -> float:
@@ -122,6 +125,37 @@ def column_weights(value: Any, p: int) -> Array:
         raise ValueError(
             f"weights[{bad[0]}] is {weights[bad[0]]:g}, but weights must be finite and not "
             "negative. Use 0 to leave a column unpenalised."
+        )
+    return weights
+
+
+def effects_name(value: Any) -> str | None:
+    """None, or one of the kinds of effects."""
+    if value is not None and (not isinstance(value, str) or value not in KINDS):
+        raise ValueError(
+            f"effects is {value!r}, which is unknown. Use 'entity', 'time', 'both' or None."
+        )
+    return value
+
+
+def cell_weights(value: Any, y: Array) -> Array | None:
+    """Our own copy of the weights, with ones at missing cells."""
+    if value is None:
+        return None
+    weights = as_floats(value, "cell_weights")
+    if weights.shape != y.shape:
+        raise ValueError(
+            f"cell_weights has shape {weights.shape}, but y has shape {y.shape}. Give one weight "
+            "for each cell; for one weight an entity, repeat it along the row."
+        )
+    weights[np.isnan(y)] = 1.0
+    bad = np.argwhere(~((weights >= 1 / _LARGEST_WEIGHT) & (weights <= _LARGEST_WEIGHT)))
+    if bad.size:
+        i, t = bad[0]
+        raise ValueError(
+            f"cell_weights[{i}, {t}] is {weights[i, t]:g}, but a weight must be positive and "
+            f"finite, from {1 / _LARGEST_WEIGHT:g} to {_LARGEST_WEIGHT:g}. Correct it, or set "
+            f"y[{i}, {t}] to NaN to drop the cell."
         )
     return weights
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from .arrays import Array
-from .iterate import Iterate
+from .iterate import Iterate, joined
 from .program import Program
 
 
@@ -17,6 +17,7 @@ class Variables:
     problem: cp.Problem
     theta: cp.Expression | None
     pi: cp.Expression
+    effects: tuple[cp.Expression | None, cp.Expression | None]
     data: Program
     fit: cp.Constraint
     box: tuple[cp.Constraint, ...]
@@ -29,7 +30,8 @@ class Variables:
         u = np.zeros(self.data.y.shape)
         u[self.data.observed] = factor * self.fit.dual_value
         s = factor * (self.box[0].dual_value - self.box[1].dual_value) if self.box else None
-        return Iterate(theta, np.array(self.pi.value), u, s)
+        alpha, gamma = (None if side is None else side.value for side in self.effects)
+        return Iterate(theta, np.array(self.pi.value), u, s, joined(u.shape, alpha, gamma))
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,22 @@ class Model:
         Shape (p,), or None without covariates.
     pi : cvxpy.Expression
         Shape (n, T). It is the constant 0 when ``nu2=inf``.
+    entity_effects, time_effects : cvxpy.Expression
+        Shapes (n,) and (T,), each None unless the problem has it.
     """
 
     problem: cp.Problem
     theta: cp.Expression | None
     pi: cp.Expression
     _variables: Variables
+
+    @property
+    def entity_effects(self) -> cp.Expression | None:
+        return self._variables.effects[0]
+
+    @property
+    def time_effects(self) -> cp.Expression | None:
+        return self._variables.effects[1]
 
     def answer(self) -> tuple[Array, Array, Array, Array | None]:
         """(θ, Π, U, S) after a solve, in the order that `certify` takes them."""
@@ -67,11 +79,20 @@ def build_model(problem: Program, thin: bool = False) -> Variables:
     fitted = cp.vec(pi, order="C")[cells]
     if theta is not None:
         fitted = fitted + problem.cells.design[cells] @ theta
+    alpha = cp.Variable(n, name="alpha") if problem.effects in ("entity", "both") else None
+    gamma = cp.Variable(periods, name="gamma") if problem.effects in ("time", "both") else None
+    for side, lines in zip((alpha, gamma), np.nonzero(problem.observed), strict=True):
+        if side is not None:
+            fitted = fitted + side[lines]
     # The residual is a variable so that this constraint's multiplier is U/N.
     fit = problem.y.ravel()[cells] - fitted - residual == 0
     constraints = [fit]
 
-    if problem.loss == "squared":
+    squared = problem.loss == "squared"
+    if problem.cell_weights is not None:  # c ρτ(r) = ρτ(c r), and c r² = (√c r)²
+        c = problem.cell_weights[problem.observed]
+        residual = cp.multiply(np.sqrt(c) if squared else c, residual)
+    if squared:
         objective = cp.sum_squares(residual) / (2 * cells.size)
     else:
         objective = cp.sum(cp.maximum(tau * residual, (tau - 1) * residual)) / cells.size
@@ -91,7 +112,7 @@ def build_model(problem: Program, thin: bool = False) -> Variables:
         (pi <= problem.bound, -pi <= problem.bound) if latent and problem.bound is not None else ()
     )
     whole = cp.Problem(cp.Minimize(objective), [*constraints, *box])
-    return Variables(whole, theta, pi, problem, fit, box)
+    return Variables(whole, theta, pi, (alpha, gamma), problem, fit, box)
 
 
 def _thin_nuclear_norm(pi: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:

@@ -32,9 +32,13 @@ class Problem:
         "squared" puts r²/2 in place of ρτ(r).
     bound : float, optional
         Adds the constraint ‖Π‖∞ ≤ bound.
+    effects : {"entity", "time", "both"}, optional
+        Adds unpenalised effects α_i, γ_t or both to the fit. It cannot be used with `bound`.
+    cell_weights : (n, T) array, optional
+        Positive weights that multiply each cell's loss. N stays the number of observed cells.
 
-    The attributes are read-only copies. ``x`` is zero at missing cells, and has shape
-    (n, T, 0) when there are no covariates.
+    The attributes are read-only copies. At missing cells ``x`` is 0 and ``cell_weights`` is 1.
+    ``x`` has shape (n, T, 0) when there are no covariates.
     """
 
     y: Array
@@ -45,6 +49,8 @@ class Problem:
     weights: Array
     loss: str
     bound: float | None
+    effects: str | None
+    cell_weights: Array | None
 
     def __init__(
         self,
@@ -56,23 +62,29 @@ class Problem:
         weights: ArrayLike | None = None,
         loss: str = "quantile",
         bound: float | None = None,
+        effects: str | None = None,
+        cell_weights: ArrayLike | None = None,
     ) -> None:
-        cells = Cells(*inputs.panel(y, x))
+        y, x = inputs.panel(y, x)
+        cells = Cells(y, x, inputs.effects_name(effects), inputs.cell_weights(cell_weights, y))
         _show(self, _checked(cells, tau, nu1, nu2, weights, loss, bound))
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem with some arguments changed. The weights stay unless they are named."""
         arguments = {field.name: getattr(self, field.name) for field in fields(self)} | changes
-        if "y" in changes or "x" in changes:
+        data = {field.name for field in fields(Cells)}
+        if data & set(changes):
             return Problem(**arguments)
-        del arguments["y"], arguments["x"]
-        return problem_of(_checked(program_of(self).cells, **arguments))
+        settings = {name: value for name, value in arguments.items() if name not in data}
+        return problem_of(_checked(program_of(self).cells, **settings))
 
     def __repr__(self) -> str:
         n, periods, p = self.x.shape
+        more = "" if self.effects is None else f", effects={self.effects!r}"
+        more += "" if self.cell_weights is None else ", with cell_weights"
         return (
             f"Problem(n={n}, T={periods}, p={p}, observed={self.n_observed}, tau={self.tau:g}, "
-            f"nu1={self.nu1:g}, nu2={self.nu2:g}, loss={self.loss!r}, bound={self.bound})"
+            f"nu1={self.nu1:g}, nu2={self.nu2:g}, loss={self.loss!r}, bound={self.bound}{more})"
         )
 
     @property
@@ -114,6 +126,8 @@ def _checked(
     limit = np.inf if bound is None else inputs.non_negative(bound, "bound")
     tau, loss = inputs.quantile(tau), inputs.loss_name(loss)
     nu1, nu2 = inputs.non_negative(nu1, "nu1"), inputs.non_negative(nu2, "nu2")
+    if cells.effects is not None and limit < np.inf:
+        raise ValueError("effects cannot be used with a bound on Pi. Leave out one of the two.")
     if loss == "squared":
         inputs.require_squarable(cells.y)
     weights = cells.root_mean_squares if weights is None else weights

@@ -1,6 +1,6 @@
 """The convex program behind a `Problem`: all that a solver or the certificate may ask of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from .cells import Cells
 
 # A larger ν1 w_j counts as infinite, so that N times it cannot overflow.
 _LARGEST_PENALTY = 1e290
+_DATA = [field.name for field in fields(Cells)]
 
 
 def check_loss(residuals: Array, tau: float) -> Array:
@@ -37,7 +38,7 @@ class Program:
 
     def replace(self, **changes: Any) -> "Program":
         """With some fields, or the cells' fields, changed. Nothing is checked or copied."""
-        if data := {key: changes.pop(key) for key in ("y", "x") if key in changes}:
+        if data := {key: changes.pop(key) for key in _DATA if key in changes}:
             changes["cells"] = replace(self.cells, **data)
         return replace(self, **changes)
 
@@ -48,6 +49,14 @@ class Program:
     @property
     def x(self) -> Array:
         return self.cells.x
+
+    @property
+    def effects(self) -> str | None:
+        return self.cells.effects
+
+    @property
+    def cell_weights(self) -> Array | None:
+        return self.cells.cell_weights
 
     @property
     def observed(self) -> Mask:
@@ -79,14 +88,22 @@ class Program:
         """N ν2, the most that ‖U‖₂ may be."""
         return self.n_observed * self.nu2
 
-    @property
-    def box(self) -> tuple[float, float]:
-        """The least and the most that an entry of U may be."""
-        return (-np.inf, np.inf) if self.loss == "squared" else (self.tau - 1, self.tau)
+    @cached_property
+    def box(self) -> tuple[Array | float, Array | float]:
+        """The least and the most that each entry of U may be."""
+        if self.loss == "squared":
+            return -np.inf, np.inf
+        return (self.tau - 1) * self.cells.c, self.tau * self.cells.c
 
     def losses(self, residuals: Array) -> Array:
-        """Each cell's loss."""
-        return residuals**2 / 2 if self.loss == "squared" else check_loss(residuals, self.tau)
+        """Each cell's loss, times its weight."""
+        plain = residuals**2 / 2 if self.loss == "squared" else check_loss(residuals, self.tau)
+        return plain if self.cell_weights is None else self.cell_weights * plain
+
+    def scores(self, residuals: Array) -> Array:
+        """A subgradient of each cell's loss: the U that these residuals call for."""
+        plain = residuals if self.loss == "squared" else self.tau - (residuals < 0)
+        return self.cells.c * plain * self.observed
 
     def loads(self, u: Array) -> Array:
         """Each column's load under U."""

@@ -44,6 +44,9 @@ class Solution:
         Steps taken, of ADMM and of polishing together.
     history : tuple of Check
     certificate : Certificate
+    entity_effects, time_effects : (n,) and (T,) arrays
+        α and γ, each None unless the problem has it. A line without cells has 0. With both, γ
+        sums to 0 over each connected part of the panel.
     """
 
     theta: Array = field(repr=False)
@@ -59,3 +62,5 @@ class Solution:
     iterations: int
     history: tuple[Check, ...] = field(repr=False)
     certificate: Certificate = field(repr=False)
+    entity_effects: Array | None = field(default=None, repr=False)
+    time_effects: Array | None = field(default=None, repr=False)

@@ -29,10 +29,12 @@ def polishing(problem: Program, rank: int) -> float:
     """A whole run at this rank. It is infinite if the Newton matrix would crowd the memory."""
     n, periods, p = problem.x.shape
     rank = min(rank, periods) if has_factors(problem) else 0
-    size = rank * periods + p
+    fixed = problem.cells.fixed
+    in_rows, in_columns = (0, 0) if fixed is None else (fixed.entity, fixed.time)
+    size = (rank + in_columns) * periods + p
     if 8.0 * size**2 > memory.capacity() / 16:
         return np.inf
-    flops = n * rank * size**2 + size**3 / 2 + n * periods * p**2
+    flops = n * (rank + in_rows) * size**2 + size**3 / 2 + n * periods * p**2
     return _NEWTON_STEPS * (700 + n * periods * (0.1 + 0.004 * p) + flops / _FLOPS)
 
 

@@ -32,6 +32,7 @@ class Interior:
     entries: Box
     factors: Factors | None
     free_pi: Array
+    effects: Array | None
 
     @property
     def radius(self) -> float:
@@ -84,15 +85,17 @@ class Interior:
     def infeasibility(self) -> tuple[float, float]:
         """How far the residuals are from their multipliers, and U − S from G."""
         problem = self.problem
-        residuals = problem.cells.residuals(self.theta, self.pi)[problem.observed]
+        residuals = problem.cells.residuals(self.theta, self.pi, self.effects)[problem.observed]
         squared = problem.loss == "squared"
-        wanted = self.u[problem.observed] if squared else self.cells.parts[0] - self.cells.parts[1]
+        wanted = self.cells.parts[0] - self.cells.parts[1]
+        if squared:
+            wanted = (self.u / problem.cells.c)[problem.observed]
         dual = np.linalg.norm(self.mismatch) if problem.nu2 < np.inf else 0.0
         return float(np.linalg.norm(residuals - wanted)), float(dual)
 
     def rough(self) -> Rough:
         """The iterate, where each multiplier's yardstick is its slack."""
-        point = Iterate(self.theta, self.pi, self.u, self.s)
+        point = Iterate(self.theta, self.pi, self.u, self.s, self.effects)
         units = np.maximum(self.ratios, 1.0)  # a part that stayed at zero has no real ratio
         yardsticks = np.zeros(self.theta.size)
         yardsticks[penalised(self.problem)] = units[THETA] * self.columns.slacks.min(axis=0)
@@ -111,6 +114,11 @@ def has_factors(problem: Program) -> bool:
     return 0 < problem.nu2 < np.inf
 
 
+def _cell_box(problem: Program) -> tuple[Array | float, Array | float]:
+    low, high = map(problem.cells.at_observed, problem.box)
+    return low, high
+
+
 def warm_start(
     problem: Program, point: Iterate, ratios: Array, gap: float, margin: float
 ) -> Interior:
@@ -124,8 +132,8 @@ def warm_start(
     cells = entries = Box.at_zero((-1, 1), 0, mu)
     u = point.u
     if problem.loss == "quantile":
-        pair = u[seen], problem.cells.residuals(point.theta, point.pi)[seen]
-        cells = Box.near((problem.tau - 1, problem.tau), pair, mu, ratios[FIT])
+        pair = u[seen], problem.cells.residuals(point.theta, point.pi, point.effects)[seen]
+        cells = Box.near(_cell_box(problem), pair, mu, ratios[FIT])
         u = np.zeros(u.shape)
         u[seen] = cells.value
     limits = problem.limits[k]
@@ -139,7 +147,19 @@ def warm_start(
         g = point.u if point.s is None else point.u - point.s
         radius = problem.radius
         factors, g = factors_near(point.pi, g, radius, margin, mu, ratios[NUCLEAR])
-    return Interior(problem, ratios, point.theta, u, g, cells, columns, entries, factors, point.pi)
+    return Interior(
+        problem,
+        ratios,
+        point.theta,
+        u,
+        g,
+        cells,
+        columns,
+        entries,
+        factors,
+        point.pi,
+        point.effects,
+    )
 
 
 def cold_start(problem: Program, ratios: Array) -> Interior:
@@ -153,9 +173,21 @@ def cold_start(problem: Program, ratios: Array) -> Interior:
     factors = None
     if has_factors(problem):
         factors = Factors(np.sqrt(mu / radius) * np.eye(periods), np.full(periods, mu))
-    cells = Box.at_zero((problem.tau - 1, problem.tau), problem.n_observed * quantile, mu)
+    cells = Box.at_zero((-1, 1), 0, mu)
+    if quantile:
+        cells = Box.at_zero(_cell_box(problem), problem.n_observed, mu)
     columns = Box.at_zero((-limits, limits), limits.size, mu)
     entries = Box.at_zero((-bound, bound), problem.y.size * (bound > 0), mu)
     return Interior(
-        problem, ratios, zero.theta, zero.u, zero.u, cells, columns, entries, factors, zero.pi
+        problem,
+        ratios,
+        zero.theta,
+        zero.u,
+        zero.u,
+        cells,
+        columns,
+        entries,
+        factors,
+        zero.pi,
+        zero.effects,
     )

@@ -9,7 +9,7 @@ from ..splitting import NUCLEAR
 from .barrier import BoxMove
 from .factors import FactorMove, Factors
 from .interior import Interior, penalised
-from .newton import CellwiseSystem, FactoredSystem, Weights
+from .newton import CellwiseSystem, FactoredSystem, Sides, Weights
 
 # A cell's weight is capped so that its rounding error stays well below the weight λ/‖W‖
 # that the nuclear norm gives to Π.
@@ -26,6 +26,7 @@ class Direction:
     g: Array
     boxes: tuple[BoxMove, ...]
     factors: FactorMove | None
+    effects: Array | None
 
     def length(self, fraction: float = 1.0) -> float:
         """The step that goes this fraction of the way to the cones' edge, or a full one."""
@@ -57,6 +58,8 @@ def _moved(point: Interior, move: Direction, length: float) -> Interior:
     )
     theta, u = point.theta + length * move.theta, point.u + length * move.u
     point = replace(point, theta=theta, u=u, cells=cells, columns=columns, entries=entries)
+    if point.effects is not None and move.effects is not None:
+        point = replace(point, effects=point.effects + length * move.effects)
     if point.factors is None:
         return replace(point, free_pi=point.free_pi + length * move.pi)
     factors = point.factors.after(move.factors, length) if move.factors else point.factors
@@ -73,19 +76,22 @@ class Linearisation:
             point = point if factors is point.factors else replace(point, factors=factors)
             floor = float(np.sum(factors.b**2)) / point.radius / _WEIGHT_CAP
         self.point, self.rounds = point, rounds
-        self.residuals = problem.cells.residuals(point.theta, point.pi)
-        d = problem.observed * 1.0
+        self.residuals = problem.cells.residuals(point.theta, point.pi, point.effects)
+        d = problem.observed * problem.cells.c
         if problem.loss == "quantile":
             d = self._spread(1 / (point.cells.slope + floor))
         e = None if problem.bound is None else point.entries.slope.reshape(d.shape)
         ridge = np.zeros(point.theta.size)
         ridge[penalised(problem)] = 1 / point.columns.slope
-        self.weights = Weights(problem.x, d, e, ridge)
-        self.system = (
-            FactoredSystem(self.weights, point.g, factors.b, point.radius, curvature)
-            if point.rank
-            else CellwiseSystem(self.weights, free_pi=problem.nu2 == 0)
-        )
+        self.weights = Weights(problem.x, d, e, ridge, problem.cells.fixed)
+        self.system: FactoredSystem | CellwiseSystem
+        if point.rank:
+            self.system = FactoredSystem(self.weights, point.g, factors.b, point.radius, curvature)
+        elif problem.effects is not None:
+            b, curvature = np.zeros((d.shape[1], 0)), np.zeros((0, d.shape[1], d.shape[1]))
+            self.system = FactoredSystem(self.weights, point.g, b, 1.0, curvature)
+        else:
+            self.system = CellwiseSystem(self.weights, free_pi=problem.nu2 == 0)
 
     def _spread(self, values: Array) -> Array:
         """Values at the observed cells, as an (n, T) matrix."""
@@ -103,7 +109,8 @@ class Linearisation:
         targets, aim, bend, slack = self._aims(mu, guess)
 
         # Each box acts as a spring: new multiplier = pull + slope × change in the value.
-        pull = point.u if problem.loss == "squared" else self._spread(point.cells.pull(targets[0]))
+        squared = problem.loss == "squared"
+        pull = point.u / problem.cells.c if squared else self._spread(point.cells.pull(targets[0]))
         du = w.d * (self.residuals - bend - pull)
         dv = w.ridge[k] * (point.theta[k] - point.columns.pull(targets[1]))
         dg = du + point.mismatch
@@ -114,13 +121,12 @@ class Linearisation:
         f_theta[k] -= point.columns.value + dv
 
         # So far those are the changes if θ and Π stayed. Now let them move.
-        factors = None
-        if isinstance(self.system, CellwiseSystem):
-            theta, h, pi = self.system.solve(f_theta, dg, self.rounds)
-        elif point.factors is not None:
-            f_b = point.factors.pull(slack, aim)
-            theta, h, pi, db = self.system.solve(f_theta, dg, f_b, self.rounds)
-            factors = point.factors.move(db, aim)
+        factored = point.factors if point.rank else None
+        f_b = factored.pull(slack, aim) if factored else np.zeros((shape[1], 0))
+        f_effects = None if w.fixed is None else w.fixed.sums(point.u + du)
+        found = self.system.solve(Sides(f_theta, dg, f_b, f_effects), self.rounds)
+        theta, h, pi = found.theta, found.h, found.pi
+        factors = factored.move(found.b, aim) if factored else None
         du -= h
         changes: list[Array] = [np.zeros(0), dv + w.ridge[k] * theta[k], np.zeros(0)]
         if problem.loss == "quantile":
@@ -128,7 +134,7 @@ class Linearisation:
         if w.e is not None:
             changes[2] = (outside + pi).ravel()
         moves = tuple(b.move(c, t) for b, c, t in zip(point.boxes, changes, targets, strict=True))
-        return Direction(theta, du, pi, dg - w.fall_in_g(h, pi), moves, factors)
+        return Direction(theta, du, pi, dg - w.fall_in_g(h, pi), moves, factors, found.effects)
 
     def _aims(
         self, mu: float, guess: Direction | None

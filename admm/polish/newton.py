@@ -9,6 +9,9 @@ H = D ∘ (X dθ + dΠ) for the fall in U, and K = H + E ∘ dΠ for the fall in
 
 Each row of dA meets only its own r×r block, so dA is eliminated row by row. What is left is
 a positive definite system of size Tr + p.
+
+An effect is one more column of dA or dB, whose other side is held at ones. It has no penalty, so
+its equation is just that H's row or column sums are the right-hand side.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from ...reference.arrays import Array
+from ...reference.effects import Effects
 from ..linear import Cholesky, refined
 
 # Rows are taken in chunks of about this many numbers, which stay in the processor's cache.
@@ -33,6 +37,7 @@ class Weights:
     d: Array
     e: Array | None
     ridge: Array
+    fixed: Effects | None
 
     def theta_block(self, weights: Array) -> Array:
         """X' diag(weights) X + diag(ridge)."""
@@ -53,6 +58,27 @@ class Weights:
         return h if self.e is None else h + self.e * pi
 
 
+@dataclass(frozen=True)
+class Sides:
+    """The right-hand sides f_θ, Q, f_B, and the sums that H must have."""
+
+    theta: Array
+    q: Array
+    b: Array
+    effects: Array | None
+
+
+@dataclass(frozen=True)
+class Changes:
+    """dθ, H, dΠ, dB and the change in the effects."""
+
+    theta: Array
+    h: Array
+    pi: Array
+    b: Array
+    effects: Array | None = None
+
+
 def _chunks(rows: int, numbers_per_row: int) -> list[slice]:
     size = max(1, _CHUNK // max(numbers_per_row, 1))
     return [slice(start, start + size) for start in range(0, rows, size)]
@@ -70,11 +96,10 @@ class CellwiseSystem:
         block = weights.theta_block(d)
         self.factor = Cholesky(block, block.diagonal().copy())
 
-    def solve(self, f_theta: Array, q: Array, rounds: int) -> tuple[Array, Array, Array]:
-        """(dθ, H, dΠ)."""
-        right = np.concatenate([f_theta, (q * (self.inverse > 0)).ravel()])
+    def solve(self, sides: Sides, rounds: int) -> Changes:
+        right = np.concatenate([sides.theta, (sides.q * (self.inverse > 0)).ravel()])
         solution, h, pi = refined(right, self._guess, self._image, rounds)
-        return solution[: f_theta.size], h, pi
+        return Changes(solution[: sides.theta.size], h, pi, sides.b)
 
     def _guess(self, right: Array) -> list[Array]:
         w = self.weights
@@ -91,35 +116,48 @@ class CellwiseSystem:
 
 
 class FactoredSystem:
-    """The system with Π = AB'. Vectors hold dA by rows, then dB by columns, then dθ."""
+    """The system with Π = AB'. Vectors hold dA by rows, then dB by columns, then dθ.
+
+    `a` and `b` end in a column of ones where the other side has an effect, so dA has the shape of
+    `b`'s rows and dB that of `a`'s.
+    """
 
     def __init__(self, weights: Weights, g: Array, b: Array, radius: float, curvature: Array):
-        self.weights, self.g, self.b, self.radius = weights, g, b, radius
-        self.a = g @ b / radius
+        self.weights, self.g, self.radius, self.rank = weights, g, radius, b.shape[1]
+        self.a, self.b, fixed, n, r = g @ b / radius, b, weights.fixed, len(g), self.rank
+        if fixed is not None:
+            self.a = np.hstack([self.a, np.ones((n, int(fixed.time)))])
+            self.b = np.hstack([b, np.ones((len(b), int(fixed.entity)))])
         self.both = weights.d if weights.e is None else weights.d + weights.e
-        self.curvature = curvature + g.T @ g / radius
-        n, r = self.a.shape
-        blocks = (self.both @ _outer_rows(b)).reshape(n, r, r)
-        blocks += (radius + _SHIFT * np.einsum("iaa->ia", blocks))[:, :, None] * np.eye(r)
+        self.curvature = curvature + g.T @ g / radius if r else curvature
+        k = self.b.shape[1]
+        blocks = (self.both @ _outer_rows(self.b)).reshape(n, k, k)
+        diagonals = np.einsum("iaa->ia", blocks)
+        diagonals += _SHIFT * diagonals + radius * (np.arange(k) < r)
+        if fixed is not None and fixed.entity:
+            diagonals[fixed.totals[:n] == 0, r] = 1.0
         self.roots = np.linalg.inv(np.linalg.cholesky(blocks))  # root'root inverts a row's block
-        self.with_theta = self.roots @ ((weights.d[:, None, :] * b.T) @ weights.x)
+        self.with_theta = self.roots @ ((weights.d[:, None, :] * self.b.T) @ weights.x)
 
         matrix = self._without_a()
+        if fixed is not None and fixed.time:  # the sums leave these free, so hold them
+            held = r * len(b) + np.flatnonzero(fixed.pinned[n:])
+            matrix[held, held] += matrix[held, held] + (matrix[held, held] == 0)
         sizes = matrix.diagonal().copy()
-        for rows in _chunks(n, r * len(matrix) // 8):
+        for rows in _chunks(n, k * len(matrix) // 8) if k and matrix.size else []:
             # In place: matrix −= C'C in the upper triangle, which is the transpose's lower one.
             dsyrk(-1.0, self._coupling(rows).T, beta=1.0, c=matrix.T, lower=1, overwrite_c=1)
         self.factor = Cholesky(matrix, sizes)
 
     def _without_a(self) -> Array:
         """The upper triangle of the system's block in (dB, dθ)."""
-        w, (periods, r) = self.weights, self.b.shape
-        size, p = self.b.size, w.ridge.size
+        w, periods, m = self.weights, len(self.b), self.a.shape[1]
+        size, p = periods * m, w.ridge.size
         matrix = np.zeros((size + p, size + p))
-        places = np.arange(size).reshape(r, periods).T
-        in_periods = (self.both.T @ _outer_rows(self.a)).reshape(periods, r, r)
+        places = np.arange(size).reshape(m, periods).T
+        in_periods = (self.both.T @ _outer_rows(self.a)).reshape(periods, m, m)
         matrix[places[:, :, None], places[:, None, :]] = in_periods
-        for k in range(r):
+        for k in range(self.rank):
             column = slice(k * periods, (k + 1) * periods)
             matrix[column, column] += self.curvature[k]
         with_theta = (w.d.T[:, None, :] * self.a.T) @ w.x.swapaxes(0, 1)
@@ -129,54 +167,63 @@ class FactoredSystem:
 
     def _coupling(self, rows: slice) -> Array:
         """root_i times the derivative of row i's equation by (dB, dθ), for a chunk of rows."""
-        roots, a, size = self.roots[rows], self.a[rows], self.b.size
-        (count, r), periods = a.shape, len(self.b)
-        left = np.empty((count, r, r, r + 1))
-        left[..., :r] = roots[:, :, None, :] * a[:, None, :, None]
-        left[..., r] = -roots
-        right = np.empty((count, 1, r + 1, periods))
-        right[:, 0, :r] = self.both[rows, None, :] * self.b.T
-        right[:, 0, r] = self.g[rows]
-        coupling = np.empty((count, r, size + self.weights.ridge.size))
-        np.matmul(left, right, out=coupling[:, :, :size].reshape(count, r, r, periods))
-        coupling[:, :, size:] = self.with_theta[rows]
-        return coupling.reshape(count * r, -1)
+        roots, a, r = self.roots[rows], self.a[rows], self.rank
+        (count, m), (periods, k) = a.shape, self.b.shape
+        left = np.zeros((count, k, m, k + 1))
+        left[..., :k] = roots[:, :, None, :] * a[:, None, :, None]
+        left[:, :, :r, k] = -roots[:, :, :r]
+        right = np.empty((count, 1, k + 1, periods))
+        right[:, 0, :k] = self.both[rows, None, :] * self.b.T
+        right[:, 0, k] = self.g[rows]
+        coupling = np.empty((count, k, m * periods + self.weights.ridge.size))
+        np.matmul(left, right, out=coupling[:, :, : m * periods].reshape(count, k, m, periods))
+        coupling[:, :, m * periods :] = self.with_theta[rows]
+        return coupling.reshape(count * k, -1)
 
-    def solve(
-        self, f_theta: Array, q: Array, f_b: Array, rounds: int
-    ) -> tuple[Array, Array, Array, Array]:
-        """(dθ, H, dΠ, dB)."""
-        right = _joined(q @ self.b, q.T @ self.a + f_b, f_theta)
-        solution, h, pi = refined(right, self._guess, self._image, rounds)
-        _, db, theta = self._split(solution)
-        return theta, h, pi, db
+    def solve(self, sides: Sides, rounds: int) -> Changes:
+        r, n = self.rank, len(self.a)
+        f_a, f_b = sides.q @ self.b, sides.q.T @ self.a
+        f_b[:, :r] += sides.b
+        if sides.effects is not None:
+            f_a[:, r:], f_b[:, r:] = sides.effects[:n, None], sides.effects[n:, None]
+        solution, h, pi = refined(_joined(f_a, f_b, sides.theta), self._guess, self._image, rounds)
+        da, db, theta = self._split(solution)
+        if self.weights.fixed is None:
+            return Changes(theta, h, pi, db)
+        effects = np.concatenate([da[:, r:].sum(axis=1), db[:, r:].sum(axis=1)])
+        pi = da[:, :r] @ self.b[:, :r].T + self.a[:, :r] @ db[:, :r].T
+        return Changes(theta, h, pi, db[:, :r], effects)
 
     def _split(self, vector: Array) -> tuple[Array, Array, Array]:
-        first, second = self.a.size, self.a.size + self.b.size
-        in_b = vector[first:second].reshape(self.b.T.shape).T
-        return vector[:first].reshape(self.a.shape), in_b, vector[second:]
+        (n, m), (periods, k) = self.a.shape, self.b.shape
+        in_a, in_b, in_theta = np.split(vector, [n * k, n * k + periods * m])
+        return in_a.reshape(n, k), in_b.reshape(m, periods).T, in_theta
 
     def _guess(self, right: Array) -> list[Array]:
-        a, b, w = self.a, self.b, self.weights
+        a, b, w, r = self.a, self.b, self.weights, self.rank
         f_a, f_b, f_theta = self._split(right)
         half = np.einsum("iab,ib->ia", self.roots, f_a)
         da = np.einsum("iab,ia->ib", self.roots, half)  # were dB and dθ zero
-        f_b = f_b - (self.both * (da @ b.T)).T @ a + self.g.T @ da
-        f_theta = f_theta - half.ravel() @ self.with_theta.reshape(a.size, f_theta.size)
+        f_b = f_b - (self.both * (da @ b.T)).T @ a
+        f_b[:, :r] += self.g.T @ da[:, :r]
+        f_theta = f_theta - half.ravel() @ self.with_theta.reshape(half.size, f_theta.size)
         solution = self.factor.solve(np.concatenate([f_b.T.ravel(), f_theta]))
-        db, theta = solution[: b.size].reshape(b.T.shape).T, solution[b.size :]
+        db, theta = solution[: f_b.size].reshape(f_b.T.shape).T, solution[f_b.size :]
 
         turned = a @ db.T
-        half -= np.einsum("iab,ib->ia", self.roots, (self.both * turned) @ b - self.g @ db)
+        pushed = (self.both * turned) @ b
+        pushed[:, :r] -= self.g @ db[:, :r]
+        half -= np.einsum("iab,ib->ia", self.roots, pushed)
         da = np.einsum("iab,ia->ib", self.roots, half - self.with_theta @ theta)
         pi = da @ b.T + turned
         return [_joined(da, db, theta), w.d * (w.times(theta) + pi), pi]
 
     def _image(self, guess: list[Array]) -> Array:
-        w, (solution, h, pi) = self.weights, guess
+        w, r, (solution, h, pi) = self.weights, self.rank, guess
         (da, db, theta), k = self._split(solution), w.fall_in_g(h, pi)
-        in_a = k @ self.b + self.radius * da - self.g @ db
-        in_b = k.T @ self.a - self.g.T @ da + np.einsum("kts,sk->tk", self.curvature, db)
+        in_a, in_b, da, db = k @ self.b, k.T @ self.a, da[:, :r], db[:, :r]
+        in_a[:, :r] += self.radius * da - self.g @ db
+        in_b[:, :r] += np.einsum("kts,sk->tk", self.curvature, db) - self.g.T @ da
         return _joined(in_a, in_b, w.correlate(h) + w.ridge * theta)
 
 
@@ -186,4 +233,4 @@ def _joined(in_a: Array, in_b: Array, in_theta: Array) -> Array:
 
 def _outer_rows(matrix: Array) -> Array:
     """Each row's outer product with itself, flattened."""
-    return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), -1)
+    return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), matrix.shape[1] ** 2)

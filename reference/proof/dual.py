@@ -1,8 +1,9 @@
 """The dual problem. Every feasible (U, S) proves a lower bound on the optimum.
 
-    maximise  (⟨U, Y⟩ − ‖U‖²/2 [squared loss] − C ‖S‖₁ [a bound C on Π]) / N
-    over      τ−1 ≤ U ≤ τ [check loss],   U = 0 off I,
-              |⟨X_j, U⟩| ≤ N ν1 w_j,   ‖U − S‖₂ ≤ N ν2
+    maximise  (⟨U, Y⟩ − Σ U²/2c [squared loss] − C ‖S‖₁ [a bound C on Π]) / N
+    over      c(τ−1) ≤ U ≤ cτ [check loss],   U = 0 off I,
+              |⟨X_j, U⟩| ≤ N ν1 w_j,   ‖U − S‖₂ ≤ N ν2,
+              U's rows sum to 0 [entity effects], and its columns [time effects]
 
 `repair.py` makes any matrix feasible, and `rounding.py` guards against floating point.
 """
@@ -28,7 +29,7 @@ def dual_objective(problem: Program, u: Array, s: Array | None, with_y: float) -
     """The objective, given ⟨U, Y⟩."""
     total = with_y
     if problem.loss == "squared":
-        total -= np.sum(u * u) / 2
+        total -= np.sum(u * u / problem.cells.c) / 2
     if s is not None:
         total -= np.abs(s).sum() * problem.bound
     return float(total / problem.n_observed)
@@ -37,10 +38,10 @@ def dual_objective(problem: Program, u: Array, s: Array | None, with_y: float) -
 def usage(problem: Program, u: Array, s: Array | None, correlations: Array) -> Array:
     """The shares used of the box, the columns' limits and the ball, given each |⟨X_j, U⟩|.
 
-    U is feasible if each is at most 1, and it is orthogonal to the free columns.
+    U is feasible if each is at most 1, and it is orthogonal to the free columns and effects.
     """
     low, high = problem.box
-    box = max(u.min() / low, u.max() / high)
+    box = max(np.max(u / low), np.max(u / high))
     columns = np.max(correlations[~problem.free] / problem.limits[~problem.free], initial=0.0)
     size = 0.0 if problem.radius == np.inf else spectral_norm(u if s is None else u - s)
     return np.array([box, columns, np.divide(size, problem.radius) if size else 0.0])

@@ -51,9 +51,9 @@ class Judge:
 
     def certify(self, point: Iterate) -> Finding:
         """Evaluate (θ, Π), repair (U, S), and compare the two."""
-        primal = evaluate(self.problem, point.theta, point.pi)
+        primal = evaluate(self.problem, point.theta, point.pi, point.effects)
         snapped, far = self._snap(primal, point.u)
-        dual = Repair(self.origin.near(point.theta)).feasible(snapped, point.s, far)
+        dual = Repair(self.origin.near(point.theta, point.effects)).feasible(snapped, point.s, far)
         return self.compare(primal, dual, (point.u, point.s))
 
     def compare(
@@ -92,15 +92,16 @@ class Judge:
     def _snap(self, primal: PrimalPoint, u: Array) -> tuple[Array, Mask | None]:
         if self.problem.loss == "squared" or not primal.robust_objective < primal.objective:
             return u, None
-        edge = self.problem.tau - (primal.residuals < 0)
+        edge = self.problem.scores(primal.residuals)
         far = np.abs(primal.residuals) > CAP * self.problem.cells.scale
-        far &= np.abs(u - edge) < _SNAP
+        far &= np.abs(u - edge) < _SNAP * self.problem.cells.c
         return np.where(far, edge, u), far
 
     def _slackness(self, primal: PrimalPoint, dual: DualPoint) -> float:
         """objective − bound, as a sum of terms in which huge residuals cancel exactly."""
         problem, r, u = self.problem, primal.residuals, dual.u
-        cells = (r - u) ** 2 / 2 if problem.loss == "squared" else problem.losses(r) - u * r
+        squared = problem.loss == "squared"
+        cells = problem.losses(r - u / problem.cells.c) if squared else problem.losses(r) - u * r
         used = (primal.theta != 0) & ~problem.free
         theta = primal.theta[used]
         total = cells.sum() + problem.limits[used] @ np.abs(theta)

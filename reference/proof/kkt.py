@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, spectral_norm
-from ..program import Program
+from ..effects import Effects
+from ..program import Program, check_loss
 from .primal import PrimalPoint
 
 
@@ -31,37 +32,39 @@ def conditions(
     finite = 0 < point.robust_objective < np.inf
     total = problem.n_observed * (point.robust_objective if finite else problem.cells.scale)
     # The size of a typical entry of U: the box's width, or a residual under squared loss.
-    unit = 1.0 if problem.loss == "quantile" else problem.cells.scale
+    unit = problem.cells.mean_weight * (1.0 if problem.loss == "quantile" else problem.cells.scale)
     with np.errstate(all="ignore"):
         found = [
-            _loss(problem, point, u),
+            _loss(problem, point, u / problem.cells.c),
             _l1(problem, point, u, unit, total),
             *_nuclear(problem, point, u - s, unit, total),
         ]
+        if problem.cells.fixed is not None:
+            found += _effects(problem.cells.fixed, u, unit)
         if problem.bound is not None:
             found += _bound(problem.bound, point, s, unit, problem.cells.scale)
     return tuple(found)
 
 
-def _worst(name: str, statement: str, residuals: Array | float) -> Condition:
+def _worst(name: str, statement: str, residuals: Array | float, line: str = "column") -> Condition:
     values = np.maximum(np.fmin(residuals, np.inf), 0.0)  # NaN counts as infinite
     if not values.any() or values.ndim == 0:
         return Condition(name, statement, float(values.max(initial=0.0)))
     index = tuple(int(k) for k in np.unravel_index(values.argmax(), values.shape))
-    where = f"column {index[0]}" if values.ndim == 1 else f"cell {index}"
+    where = f"{line} {index[0]}" if values.ndim == 1 else f"cell {index}"
     return Condition(name, statement, float(values.max()), where)
 
 
 def _loss(problem: Program, point: PrimalPoint, u: Array) -> Condition:
-    r = point.residuals
+    r, name = point.residuals, "U" if problem.cell_weights is None else "U/c"
     if problem.loss == "squared":
-        statement = "U equals the residual, and is 0 at missing cells"
+        statement = f"{name} equals the residual, and is 0 at missing cells"
         return _worst(
             "loss_subgradient", statement, np.abs(u - r) / (problem.cells.scale + np.abs(r))
         )
     inside = np.clip(u, problem.tau - 1, problem.tau) * problem.observed
-    slack = (problem.losses(r) - inside * r) / (problem.cells.scale + np.abs(r))
-    statement = "U is a subgradient of the check loss at the residual, and 0 at missing cells"
+    slack = (check_loss(r, problem.tau) - inside * r) / (problem.cells.scale + np.abs(r))
+    statement = f"{name} is a subgradient of the check loss at the residual, and 0 at missing cells"
     return _worst("loss_subgradient", statement, np.abs(u - inside) + slack)
 
 
@@ -88,6 +91,13 @@ def _nuclear(
         _worst("spectral_norm", f"the spectral norm of {name} is at most N nu2", outside),
         _worst("nuclear_alignment", f"<{name}, Pi> equals N nu2 times Pi's nuclear norm", slack),
     ]
+
+
+def _effects(fixed: Effects, u: Array, unit: float) -> list[Condition]:
+    rows, columns = np.split(np.abs(fixed.sums(u)) / np.sqrt(fixed.totals.clip(1)) / unit, [len(u)])
+    entity = _worst("entity_sums", "each row of U sums to 0", rows, "entity")
+    time = _worst("time_sums", "each column of U sums to 0", columns, "period")
+    return [entity] * fixed.entity + [time] * fixed.time
 
 
 def _bound(

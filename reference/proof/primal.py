@@ -17,6 +17,7 @@ class PrimalPoint:
 
     theta: Array
     pi: Array
+    effects: Array | None
     residuals: Array
     spectrum: Array
     objective: float
@@ -29,13 +30,15 @@ class PrimalPoint:
         return int(np.sum(self.spectrum > self.spectrum[0] * max(self.pi.shape) * EPS))
 
 
-def evaluate(problem: Program, theta: Array, pi: Array) -> PrimalPoint:
-    """The objective (1/N) Σ ρτ(residual) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖* at (θ, Π)."""
+def evaluate(
+    problem: Program, theta: Array, pi: Array, effects: Array | None = None
+) -> PrimalPoint:
+    """The objective (1/N) Σ c ρτ(residual) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖* at (θ, Π)."""
     with np.errstate(all="ignore"):
-        residuals = problem.cells.residuals(theta, pi)
+        residuals = problem.cells.residuals(theta, pi, effects)
         if not (np.isfinite(residuals).all() and np.isfinite(theta).all()):
             spectrum = np.full(min(pi.shape), np.nan)
-            return PrimalPoint(theta, pi, residuals, spectrum, np.inf, np.inf, np.inf)
+            return PrimalPoint(theta, pi, effects, residuals, spectrum, np.inf, np.inf, np.inf)
         spectrum = singular_values(pi)
         penalty = np.abs(theta[theta != 0]) @ problem.l1[theta != 0]
         if spectrum[0] > 0:
@@ -47,11 +50,11 @@ def evaluate(problem: Program, theta: Array, pi: Array) -> PrimalPoint:
             float(np.fmin(problem.losses(r).sum() / problem.n_observed + penalty, np.inf))
             for r in (residuals, np.clip(residuals, -cap, cap))
         )
-    return PrimalPoint(theta, pi, residuals, spectrum, plain, robust, float(penalty))
+    return PrimalPoint(theta, pi, effects, residuals, spectrum, plain, robust, float(penalty))
 
 
 def perfect_fit_level(problem: Program) -> float:
     """The loss of a typical cell's rounding."""
     if problem.loss == "squared":
-        return problem.cells.noise**2 / 2
-    return problem.cells.noise * min(problem.tau, 1 - problem.tau)
+        return problem.cells.mean_weight * problem.cells.noise**2 / 2
+    return problem.cells.mean_weight * problem.cells.noise * min(problem.tau, 1 - problem.tau)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import EPS, Array, Mask, eigh, spectral_norm
+from ..arrays import EPS, Array, Index, Mask, eigh, spectral_norm
+from ..effects import Effects
 from .dual import DualPoint, dual_objective, usage
 from .rounding import Origin, dot_errors
 
@@ -48,25 +49,45 @@ class Repair:
         problem, basis = self.problem, self.span.basis
         correlations, limits, (low, high) = problem.cells.correlate(u), problem.limits, problem.box
         excess = correlations - np.clip(correlations, -limits, limits)
-        if not np.any(np.abs(excess) > _NEGLIGIBLE * limits + dot_errors(problem, u)):
+        broken = np.any(np.abs(excess) > _NEGLIGIBLE * limits + dot_errors(problem, u))
+        if not broken and (problem.effects is None or self.span.is_orthogonal(u)):
             return u
         tight = ~problem.free & (np.abs(correlations) > _TIGHT * limits)
-        room = problem.observed.ravel() * 1.0
+        room = problem.observed * 1.0
         if problem.loss == "quantile":
-            room *= ((u - low) * (high - u)).ravel()
+            room *= (u - low) * (high - u) / problem.cells.c**2
         cells = np.flatnonzero(room > _LEAST_ROOM * room.max())
+        room = (room * problem.cells.c).ravel()
         if cells.size == 0 or tight.sum() + basis.shape[1] > _MOST_COLUMNS:
             return u
         units = np.sign(correlations[tight]) * problem.cells.norms[tight]
         columns = np.hstack([basis[cells], problem.cells.design[np.ix_(cells, tight)] / units])
         over = (np.abs(correlations[tight]) - limits[tight]) / np.abs(units)
         wanted = np.concatenate([self.span.parts(u), over])
-        moved = u.copy()
-        moved.ravel()[cells] -= _least_move(columns, room[cells], wanted, basis.shape[1])
-        return np.clip(moved, low, high)
+        return np.clip(self._moved(u, cells, room[cells], columns, wanted), low, high)
+
+    def _moved(self, u: Array, cells: Index, room: Array, columns: Array, wanted: Array) -> Array:
+        """u less the least move of those cells that takes off `wanted`, and the effects' sums."""
+        moved, kind = u.copy(), self.problem.effects
+        if kind is not None:
+            weights = np.zeros(u.shape)
+            weights.ravel()[cells] = room
+            fixed, (i, t) = Effects(kind, weights), np.unravel_index(cells, u.shape)
+            first = room * fixed.spread(fixed.solve(fixed.sums(u)))[i, t]
+            moved.ravel()[cells] -= first
+            # What remains must keep the sums, so the columns lose their fit on the effects.
+            sums = np.zeros((fixed.totals.size, wanted.size))
+            np.add.at(sums, i, room[:, None] * columns)
+            np.add.at(sums, len(u) + t, room[:, None] * columns)
+            fit = fixed.solve(sums)
+            wanted, columns = wanted - first @ columns, columns - fit[i] - fit[len(u) + t]
+        moved.ravel()[cells] -= _least_move(columns, room, wanted, self.span.basis.shape[1])
+        return moved
 
     def _off_free_columns(self, u: Array) -> Array:
-        """Step 2: project off the free columns. A second pass removes the first's rounding."""
+        """Step 2: project off the effects and the free columns, twice for the first's rounding."""
+        if self.span.fixed is not None:
+            u = self.span.fixed.swept(u)
         for _ in range(2):
             parts = self.span.parts(u)
             if np.all(np.abs(parts) <= EPS * np.linalg.norm(u)):
@@ -89,9 +110,7 @@ class Repair:
         """A point that agrees with u on the far cells and is small elsewhere."""
         anchor = np.where(far, u, 0.0)
         near, wanted = np.flatnonzero(self.problem.observed & ~far), self.span.parts(anchor)
-        move = _least_move(self.span.basis[near], np.ones(near.size), wanted, wanted.size)
-        anchor.ravel()[near] -= move
-        return anchor
+        return self._moved(anchor, near, np.ones(near.size), self.span.basis[near], wanted)
 
     def _scaled(self, u: Array, s: Array | None, anchor: Array) -> DualPoint:
         """Steps 3 and 4: shrink towards a feasible anchor, then check everything again.

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from ..arrays import read_only
-from ..iterate import Iterate
+from ..iterate import Iterate, sides
 from ..program import Program
 from ..proof.certificate import certificate_of
 from ..proof.judge import Finding, Judge
@@ -75,7 +75,7 @@ class Monitor:
         if self.best is None:
             return Iterate.zero(self.problem)
         primal = self.best.primal
-        return Iterate(primal.theta, primal.pi, self.best.dual.u, self.best.dual.s)
+        return Iterate(primal.theta, primal.pi, self.best.dual.u, self.best.dual.s, primal.effects)
 
     def solution(self) -> Solution:
         """The best answer so far. Its status comes from its certificate alone."""
@@ -84,6 +84,10 @@ class Monitor:
             self.check(Iterate.zero(self.problem), "start")
             best = self.best
         assert best is not None
+        entity, time = (
+            None if side is None else read_only(side + 0.0)
+            for side in sides(self.problem, best.primal.effects)
+        )
         return Solution(
             theta=read_only(best.primal.theta + 0.0),  # adding 0 turns −0.0 into 0.0
             pi=read_only(best.primal.pi + 0.0),
@@ -98,4 +102,6 @@ class Monitor:
             iterations=self.iterations,
             history=tuple(self.history),
             certificate=certificate_of(best),
+            entity_effects=entity,
+            time_effects=time,
         )

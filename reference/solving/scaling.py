@@ -2,13 +2,17 @@
 
 Raw economic panels defeat every solver. In the scaled problem the free columns are
 orthonormal and come first, the penalised ones have unit length and are orthogonal to them,
-y has scale 1 after the free columns' fit is taken out, and n ≥ T.
+all are orthogonal to the effects, y has scale 1 after the free fit is taken out, the cell weights
+have mean 1, and n ≥ T.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays import WEAK, Array, Index, column_norms, robust_scale
+from ..arrays import EPS, WEAK, Array, Index, column_norms, robust_scale
+from ..effects import Effects, transposed_kind
 from ..iterate import Iterate
 from ..program import Program
 
@@ -20,18 +24,22 @@ class Scaling:
     """`problem` is the scaled problem; `to_user` and `from_user` map iterates."""
 
     def __init__(self, user: Program) -> None:
-        self.user = user
-        self.free, basis, self.triangle = _independent_free_columns(user)
+        self.user, self.fixed, x = user, user.cells.fixed, user.x
+        if self.fixed is not None:
+            self.column_effects, x = self.fixed.split(x)
+        design, weight = x.reshape(user.cells.design.shape), user.cells.mean_weight
+        self.free, basis, self.triangle = _independent_free_columns(user, design)
         self.offset = self._free_fit(basis)
-        y = user.cells.residuals(self.offset, 0.0)
-        self.unit = _size(y[user.observed])
-        self.dual_unit = self.unit if user.loss == "squared" else 1.0
+        y = user.cells.residuals(self.offset.theta, 0.0, self.offset.effects)
+        self.unit = self._size(y)
+        self.dual_unit = weight * (self.unit if user.loss == "squared" else 1.0)
         self.objective_unit = self.unit * self.dual_unit
 
         # No U can be longer than this, so a larger penalty holds its term at zero.
-        reach = np.sqrt(user.n_observed) if user.loss == "quantile" else np.linalg.norm(y)
+        c = user.cells.c * user.observed
+        reach = np.linalg.norm(c if user.loss == "quantile" else np.sqrt(c.max() * c) * y)
         self.penalised = np.flatnonzero(~user.free & (user.limits < reach * user.cells.norms))
-        columns = self._scaled_columns(basis)
+        columns = self._scaled_columns(basis, design)
         weights = user.l1[self.penalised] / self.lengths / self.dual_unit
         latent = user.radius < reach and user.bound != 0
 
@@ -39,6 +47,10 @@ class Scaling:
         self.problem = user.replace(
             y=self._orient(np.where(user.observed, y / self.unit, np.nan)),
             x=self._orient(columns.reshape(*user.y.shape, columns.shape[1])),
+            effects=transposed_kind(user.effects) if self.transposed else user.effects,
+            cell_weights=None
+            if user.cell_weights is None
+            else self._orient(user.cell_weights / weight),
             nu1=1.0,
             nu2=user.nu2 / self.dual_unit if latent else np.inf,
             weights=np.concatenate([np.zeros(self.free.size), weights]),
@@ -48,52 +60,75 @@ class Scaling:
     def _orient(self, array: Array) -> Array:
         return np.ascontiguousarray(array.swapaxes(0, 1)) if self.transposed else array
 
-    def _free_fit(self, basis: Array) -> Array:
-        """Least squares on the free columns, with outliers pulled in and refined twice."""
-        user, theta = self.user, np.zeros(self.user.x.shape[2])
-        for _ in range(3 if self.free.size else 0):
-            residuals = user.cells.residuals(theta, 0.0)
+    def _reorder(self, effects: Array, rows: int) -> Array:
+        """The effects of a panel with that many rows, for the same panel in the other problem."""
+        return np.roll(effects, -rows) if self.transposed else effects
+
+    def _size(self, residuals: Array) -> float:
+        """A typical distance from zero, which outliers do not move."""
+        cells = self.user.cells
+        if self.fixed is not None:  # an effect fits a lone cell to rounding, which is no scale
+            residuals = residuals * (
+                np.abs(residuals) > cells.noise + 8 * EPS * np.abs(cells.filled)
+            )
+        values = residuals[cells.observed]
+        return max(abs(float(np.median(values))), robust_scale(values))
+
+    def _free_fit(self, basis: Array) -> Iterate:
+        """Least squares on the free columns and effects, with outliers pulled in, refined twice."""
+        user, fixed, zero = self.user, self.fixed, Iterate.zero(self.user)
+        theta, effects = zero.theta, None if fixed is None else _medians(user, fixed)
+        for _ in range(3 if self.free.size or fixed else 0):
+            residuals = user.cells.residuals(theta, 0.0, effects)
             if user.loss == "quantile" and self.free.size < user.n_observed:
-                reach = 100 * _size(residuals[user.observed])
+                reach = 100 * self._size(residuals)
                 residuals = np.clip(residuals, -reach, reach)
-            theta[self.free] += self._free_theta(residuals.ravel() @ basis)
-        return theta
+            step = self._free_theta(residuals.ravel() @ basis)
+            theta[self.free] += step
+            if fixed is not None:
+                step = fixed.fit(residuals) - self.column_effects[:, self.free] @ step
+                effects = fixed.normalised(effects + step)
+        return replace(zero, effects=effects)
 
     def _free_theta(self, coordinates: Array) -> Array:
         return scipy.linalg.solve_triangular(self.triangle, coordinates, check_finite=False)
 
-    def _scaled_columns(self, basis: Array) -> Array:
+    def _scaled_columns(self, basis: Array, rest: Array) -> Array:
         """The basis, then what it leaves of the penalised columns, at unit length."""
         user = self.user
-        rest = user.cells.design
         if self.penalised.size < rest.shape[1]:
             rest = np.take(rest, self.penalised, axis=1)
         self.overlap = basis.T @ rest
         self.lengths = user.cells.norms[self.penalised]
-        if not self.free.size:
+        if not self.free.size and self.fixed is None:
             return rest / self.lengths
-        rest -= basis @ self.overlap
+        if self.free.size:
+            rest -= basis @ self.overlap
         lengths = column_norms(rest)
         keep = lengths > _DEPENDENT * self.lengths
         self.penalised, self.lengths = self.penalised[keep], lengths[keep]
         self.overlap = self.overlap[:, keep]
         rest = rest if keep.all() else rest[:, keep]
         rest /= self.lengths
-        return np.hstack([basis, rest])
+        return np.hstack([basis, rest]) if self.free.size else rest
 
     def to_user(self, point: Iterate) -> Iterate:
         """An iterate of the scaled problem, in the user's units and within the bound on Π."""
         user, k = self.user, self.free.size
-        theta = self.offset.copy()
+        theta, effects = self.offset.theta.copy(), None
         theta[self.penalised] = self.unit * point.theta[k:] / self.lengths
         if k:
             coordinates = self.unit * point.theta[:k] - self.overlap @ theta[self.penalised]
             theta[self.free] += self._free_theta(coordinates)
+        if self.fixed is not None and point.effects is not None:
+            effects = self.unit * self._reorder(point.effects, len(point.pi))
+            effects -= self.column_effects @ (theta - self.offset.theta)
+            effects = self.fixed.normalised(self.offset.effects + effects)
         pi, u = self._orient(point.pi) * self.unit, self._orient(point.u) * self.dual_unit
         if user.nu2 == 0:  # Π is then a separate choice in each cell
-            pi = user.cells.residuals(theta, 0.0)
+            pi = user.cells.residuals(theta, 0.0, effects)
         if user.bound is None:
-            return Iterate(theta, pi, u)
+            return Iterate(theta, pi, u, None, effects)
         if user.nu2 > 0 and (largest := np.abs(pi).max()) > user.bound:
             pi *= user.bound / largest  # unlike clipping, this keeps the rank
         s = None if point.s is None else self._orient(point.s) * self.dual_unit
@@ -102,30 +137,42 @@ class Scaling:
     def from_user(self, point: Iterate) -> Iterate:
         """An iterate in the user's units, as one of the scaled problem."""
         k = self.free.size
-        fit = self._orient(self.user.cells.times(point.theta - self.offset))
+        fit = self._orient(self.user.cells.times(point.theta - self.offset.theta))
         free = fit.ravel() @ self.problem.cells.design[:, :k]
         theta = np.concatenate([free, point.theta[self.penalised] * self.lengths]) / self.unit
         pi = self._orient(point.pi) / self.unit * (self.problem.nu2 < np.inf)
         u = self._orient(point.u * self.user.observed) / self.dual_unit
+        if point.effects is not None and self.offset.effects is not None:
+            effects = point.effects - self.offset.effects
+            effects += self.column_effects @ (point.theta - self.offset.theta)
+            return Iterate(theta, pi, u, None, self._reorder(effects, len(point.pi)) / self.unit)
         if point.s is None or self.problem.bound is None:
             return Iterate(theta, pi, u)
         return Iterate(theta, pi, u, self._orient(point.s) / self.dual_unit)
 
 
-def _size(values: Array) -> float:
-    """A typical distance from zero, which outliers do not move."""
-    return max(abs(float(np.median(values))), robust_scale(values))
+def _medians(problem: Program, fixed: Effects) -> Array:
+    """Row and then column medians. Unlike means, they take in a line's level and no outlier."""
+    rest, sides = problem.y, []
+    for wanted in (fixed.entity, fixed.time):
+        middle = (np.sum(~np.isnan(rest), axis=1) - 1) // 2
+        sides.append(np.nan_to_num(np.sort(rest)[np.arange(len(rest)), middle]) * wanted)
+        rest = rest.T - sides[-1]
+    return np.concatenate(sides)
 
 
-def _independent_free_columns(problem: Program) -> tuple[Index, Array, Array]:
+def _independent_free_columns(problem: Program, design: Array) -> tuple[Index, Array, Array]:
     """Free columns that span them all, with their QR factors. The others keep θ_j = 0."""
     free = np.flatnonzero(problem.free & (problem.cells.norms > 0))
     rows = problem.observed.ravel()
+    none = free[:0], np.zeros((rows.size, 0)), np.zeros((0, 0))
     if not free.size:
-        return free, np.zeros((rows.size, 0)), np.zeros((0, 0))
-    columns, norms = problem.cells.design[np.ix_(rows, free)], problem.cells.norms[free]
+        return none
+    columns, norms = design[np.ix_(rows, free)], problem.cells.norms[free]
     q, r, order = scipy.linalg.qr(columns / norms, mode="economic", pivoting=True)
     k = int(np.sum(np.abs(np.diag(r)) > _DEPENDENT))
+    if k == 0:  # the effects absorb them all
+        return none
     chosen, q, weakest = order[:k], q[:, :k], abs(r[k - 1, k - 1])
     r = r[:k, :k] * norms[chosen]
     if weakest < WEAK:

@@ -48,7 +48,9 @@ def test_vectors_of_one_may_be_bare_and_scalars_may_be_boxed():
 @pytest.mark.parametrize(
     ("change", "message", "schema_sees_it"),
     [
-        ({"version": 2, "new": 1}, '"version" is 2.*upgrade', True),
+        ({"version": 3, "new": 1}, '"version" is 3.*upgrade', True),
+        ({"effects": "both"}, "'effects' is not in version 1", True),
+        ({"version": 2, "effects": "firm"}, "effects is 'firm'", True),
         ({"format": "other"}, '"format"', True),
         ({"weight": [1]}, "'weight' is unknown. Did you mean 'weights'", True),
         ({"y": [[1, True], [2, 3]]}, r"y\[0\]\[1\] is true", True),
