@@ -1,18 +1,19 @@
 """A labelled panel, and the way from rows in long form to its grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..reference.arrays import Array, column_norms, read_only
+from ..reference.arrays import Array, Index, Mask, column_norms, read_only
+from ..reference.effects import Effects
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
 from ..reference.solving import memory
 
-INTERCEPT = "Intercept"
+INTERCEPT, WEIGHTLESS = "Intercept", "weight 0"
 # A grid above this many cells, with less than this share filled, comes from a wrong label.
 _LARGE_GRID, _LEAST_SHARE = 100_000, 0.02
 
@@ -23,7 +24,12 @@ class Panel:
 
     `intercept` is the index of the free constant column, if there is one. `dropped` counts the
     input's rows that the fit cannot use, by reason. `recipe` makes a formula's columns from new
-    rows.
+    rows and their places in the grid, and `lagged_outcomes` names those that it makes from a lag
+    or a difference of the response.
+
+    `weights` is (n, T) as the user gave it, from the column `weights_name`. `absorbed` holds the
+    covariates that the effects took out of x, by their place among those given. `left_out` marks
+    cells that are not fitted even if y and x are known.
     """
 
     y: Array
@@ -34,31 +40,57 @@ class Panel:
     names: tuple[str, ...]
     intercept: int | None
     dropped: dict[str, int] = field(default_factory=dict)
-    recipe: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    recipe: Callable[[pd.DataFrame, Index, Index], pd.DataFrame] | None = None
+    lagged_outcomes: tuple[str, ...] = ()
+    effects: str | None = None
+    absorbed: dict[int, str] = field(default_factory=dict)
+    weights: Array | None = None
+    weights_name: str | None = None
+    left_out: Mask | None = None
 
     @cached_property
-    def base(self) -> Program:
-        """The complete cells as a problem, with the estimator's weights.
-
-        Beside an intercept the weight is the standard deviation, so that adding a constant to a
-        column changes the intercept alone.
-        """
+    def used(self) -> Mask:
+        """The cells that are fitted."""
         complete = ~np.isnan(self.y) & ~np.isnan(self.x).any(axis=2)
+        if self.left_out is not None:
+            complete &= ~self.left_out
         if not complete.any():
             reasons = "; ".join(f"{count} with {why}" for why, count in self.dropped.items())
             raise ValueError(
                 f"No row has {self.response} and every covariate ({reasons or 'no rows'}). "
                 "Fill in the values, or leave out the empty columns."
             )
-        problem = program_of(Problem(np.where(complete, self.y, np.nan), self.x))
-        if self.intercept is None:
+        return complete
+
+    @cached_property
+    def base(self) -> Program:
+        """The used cells as a problem, with cell weights of mean 1 and the estimator's w_j.
+
+        w_j is the root mean square of what the intercept or the effects leave of a column, so
+        that adding a constant or an effect to the column changes them alone.
+        """
+        used, c = self.used, None
+        if self.weights is not None:
+            c = self.weights / self.weights[used].max()  # so that the mean cannot overflow
+            c = np.where(used, c / c[used].mean(), 1.0)
+        y = np.where(used, self.y, np.nan)
+        problem = program_of(Problem(y, self.x, effects=self.effects, cell_weights=c))
+        if not self.names or (self.intercept is None and self.effects is None and c is None):
             return problem
-        rows = problem.x[complete]
-        constant = (rows == rows[0]).all(axis=0)
-        rows -= rows.mean(axis=0)
-        # Another constant keeps its size as its weight, and so yields to the intercept.
-        weights = np.where(constant, problem.weights, column_norms(rows) / np.sqrt(len(rows)))
-        weights[self.intercept] = 0.0
+        if self.effects is not None:
+            rows = Effects(self.effects, used * problem.cells.c).swept(problem.x)[used]
+        else:
+            rows = problem.x[used]
+        if self.intercept is not None:
+            # Another constant keeps its size as its weight, and so yields to the intercept.
+            constant = (rows == rows[0]).all(axis=0)
+            means = rows.mean(axis=0) if c is None else c[used] @ rows / len(rows)
+            rows -= np.where(constant, 0.0, means)
+        if c is not None:
+            rows *= np.sqrt(c[used])[:, None]
+        weights = column_norms(rows) / np.sqrt(len(rows))
+        if self.intercept is not None:
+            weights[self.intercept] = 0.0
         return problem.replace(weights=read_only(weights))
 
 
@@ -76,24 +108,14 @@ def _with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[
 
 def from_long(
     y: pd.Series, x: pd.DataFrame, labels: tuple[pd.Categorical, pd.Categorical],
-    label_names: tuple[str, str], intercept: bool,
+    label_names: tuple[str, str], intercept: bool, weights: pd.Series | None = None,
 ) -> Panel:  # fmt: skip
     """Spread rows over the grid of the labels' categories. y's index names rows in messages."""
     entity, time = labels
     n, periods = len(entity.categories), len(time.categories)
     _refuse_empty_grid(n, periods, len(y), label_names)
     memory.require_panel(n, periods, x.shape[1] + 1)
-    cells = entity.codes.astype(np.int64) * periods + time.codes
-    repeated = np.flatnonzero(pd.Series(cells).duplicated())
-    if repeated.size:
-        second = repeated[0]
-        first = np.flatnonzero(cells == cells[second])[0]
-        raise ValueError(
-            f"{label_names[0]} {str(entity[second])!r} and {label_names[1]} {str(time[second])!r} "
-            f"are repeated, in rows {y.index[first]} and {y.index[second]}. Keep one row for each "
-            "entity and time, or check that those are the right columns."
-        )
-
+    cells = grid_cells(labels, label_names, y.index)
     columns, names, place = _with_intercept(x.to_numpy(float), list(map(str, x.columns)), intercept)
     values = np.column_stack([y.to_numpy(float), columns])
     titles = [str(y.name), *names]
@@ -114,7 +136,48 @@ def from_long(
         grid[:, 1 + place] = 1.0
     grid = grid.reshape(n, periods, -1)
     axes = entity.categories.rename(label_names[0]), time.categories.rename(label_names[1])
-    return Panel(grid[:, :, 0], grid[:, :, 1:], *axes, titles[0], tuple(names), place, dropped)
+    panel = Panel(grid[:, :, 0], grid[:, :, 1:], *axes, titles[0], tuple(names), place, dropped)
+    if weights is None:
+        return panel
+    return _weighted(panel, weights.set_axis(y.index), cells, ~np.isnan(values).any(axis=1))
+
+
+def grid_cells(
+    labels: tuple[pd.Categorical, pd.Categorical], label_names: tuple[str, str], rows: pd.Index
+) -> Index:
+    """Each row's place in the flattened grid. No two rows may share one."""
+    entity, time = labels
+    cells = entity.codes.astype(np.int64) * len(time.categories) + time.codes
+    repeated = np.flatnonzero(pd.Series(cells).duplicated())
+    if repeated.size:
+        second = repeated[0]
+        first = np.flatnonzero(cells == cells[second])[0]
+        raise ValueError(
+            f"{label_names[0]} {str(entity[second])!r} and {label_names[1]} {str(time[second])!r} "
+            f"are repeated, in rows {rows[first]} and {rows[second]}. Keep one row for each "
+            "entity and time, or check that those are the right columns."
+        )
+    return cells
+
+
+def _weighted(panel: Panel, weights: pd.Series, cells: Index, complete: Mask) -> Panel:
+    """A row that is dropped anyway needs no weight."""
+    values = weights.to_numpy(float)
+    wrong = np.flatnonzero((values < 0) | np.isinf(values) | (np.isnan(values) & complete))
+    if wrong.size:
+        value, (i, t) = values[wrong[0]], divmod(cells[wrong[0]], len(panel.periods))
+        raise ValueError(
+            f"The weight is {'missing' if np.isnan(value) else f'{value:g}'} in row "
+            f"{weights.index[wrong[0]]} ({panel.entities[i]}, {panel.periods[t]}). Give each row a "
+            "finite weight above 0, or 0 to leave it out."
+        )
+    grid = np.zeros(panel.y.shape)
+    grid.flat[cells] = np.nan_to_num(values)
+    zeros = int(np.sum((values == 0) & complete))
+    dropped = panel.dropped | ({WEIGHTLESS: zeros} if zeros else {})
+    return replace(
+        panel, dropped=dropped, weights=grid, weights_name=str(weights.name), left_out=grid == 0
+    )
 
 
 def first_causes(faults: pd.DataFrame) -> dict[str, int]:

@@ -13,6 +13,7 @@ from ..reference.inputs import non_negative, quantile
 from ..reference.iterate import Iterate
 from ..reference.problem import Problem, problem_of, program_of
 from ..reference.solution import Solution
+from .absorbing import effects_name, with_effects
 from .data import Panel
 from .estimate import Estimate
 from .parallel import run_jobs
@@ -47,31 +48,57 @@ class LatentQuantReg:
     exog : pandas.DataFrame or (n, T, p) array, optional
     intercept : bool
         Add an unpenalised intercept, or use a column of ones in `exog` as one.
+    effects : {"entity", "time", "both"}, optional
+        Unpenalised fixed effects. They absorb the intercept. Any other column that they absorb
+        is dropped, with a warning.
+    weights : pandas.Series or (n, T) array, optional
+        Each row's weight in the loss. Only their ratios matter, and a row of weight 0 is dropped.
     """
 
-    def __init__(self, dependent: Any, exog: Any = None, *, intercept: bool = True) -> None:
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any = None,
+        *,
+        intercept: bool = True,
+        effects: str | None = None,
+        weights: Any = None,
+    ) -> None:
+        effects = effects_name(effects)
         if isinstance(dependent, Panel):
-            self._panel = dependent
+            panel = dependent
         elif isinstance(dependent, pd.Series | pd.DataFrame):
-            self._panel = frames.from_pandas(dependent, exog, intercept)
+            panel = frames.from_pandas(dependent, exog, intercept, weights)
         else:
-            self._panel = frames.from_arrays(dependent, exog, intercept)
+            panel = frames.from_arrays(dependent, exog, intercept, weights)
+        self._panel = with_effects(panel, effects)
         self._base = self._panel.base
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: pd.DataFrame, entity: Any = None, time: Any = None
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        entity: Any = None,
+        time: Any = None,
+        *,
+        effects: str | None = None,
+        weights: Any = None,
     ) -> "LatentQuantReg":
-        """A model from a formula such as ``"log(y) ~ x1 * x2 + C(group)"``.
+        """A model from a formula such as ``"log(y) ~ x1 * lag(x2) + C(group) + EntityEffects"``.
 
         `entity` and `time` name columns of `data`; without them, its index must hold both.
-        ``- 1`` leaves out the intercept. A formula is Python code: use only those you trust.
+        `weights` names a column, or is a series with the data's index. ``EntityEffects`` and
+        ``TimeEffects`` add to `effects`, and ``- 1`` leaves out the intercept. ``lag(x, k)`` is
+        the entity's x of k periods earlier, and ``diff(x, k)`` is x less that; k is 1 by default.
+        A formula is Python code: use only those you trust.
         """
         if not isinstance(data, pd.DataFrame):
             raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
-        labels = frames.row_labels(data, entity, time)
+        labels, data = frames.row_labels(data, entity, time), frames.with_levels(data)
         context = capture_context(1) or {}
-        return cls(formulas.formula_panel(formula, frames.with_levels(data), labels, context))
+        terms = effects_name(effects), frames.row_weights(weights, data)
+        return cls(formulas.formula_panel(formula, data, labels, context, *terms))
 
     @overload
     def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...

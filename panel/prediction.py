@@ -30,7 +30,7 @@ def predict(panel: Panel, theta: Array, pi: Array, exog: Any) -> pd.Series | pd.
     named = all(axis.name in [*data.columns, *data.index.names] for axis in axes)
     labels = row_labels(data, *(axis.name for axis in axes if named))
     rows, columns = (_places(axis, given) for axis, given in zip(axes, labels, strict=True))
-    frame = data if panel.recipe is None else panel.recipe(with_levels(data))
+    frame = data if panel.recipe is None else panel.recipe(with_levels(data), rows, columns)
     x = numeric(frame[[find_column(panel.names[j], frame.columns) for j in slopes]]).to_numpy()
     return pd.Series(level + x @ theta[slopes] + pi[rows, columns], data.index, name=panel.response)
 

@@ -1,151 +1,64 @@
-"""Formulas, through formulaic, with every row kept and its missing values marked."""
+"""The panel that a formula describes: its two sides, its effects and its lags."""
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.utils.variables import get_expression_variables
+from formulaic import Formula
+from formulaic.errors import FormulaicError
 
-from ..data import INTERCEPT, Panel, first_causes
-from .frames import from_rows, numeric
-from .names import find_column
-from .numerals import NumberColumn, is_timed
+from ...reference.arrays import Index
+from ..absorbing import with_effects
+from ..data import INTERCEPT, WEIGHTLESS, Panel, first_causes, from_long, grid_cells
+from .columns import Columns, explained, is_wrapped
+from .frames import grid_labels
+from .names import count_matches
+from .shifts import Places, extract
+from .spacing import positions
 
-_ACROSS_ROWS = re.compile(r"\b(lag|shift|diff|pct_change|rolling|cumsum)\s*\(")
-# Formulaic's own names that appear without being called.
-_NOT_COLUMNS = {"np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"}
-
-
-@contextmanager
-def _explained(formula: object) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)  # an unseen category
-            yield
-    except DataMismatchWarning:
-        raise ValueError(
-            f"A value in {str(formula)!r} was not among its categories in the fit. Use only those."
-        ) from None
-    except (FormulaicError, SyntaxError, TypeError) as error:
-        cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()[0]
-        raise ValueError(
-            f"The formula {str(formula)!r} cannot be used: {cause} Write it like "
-            "'y ~ x1 + log(x2) + C(group)', with backticks around names that hold spaces."
-        ) from None
-
-
-def _sides(formula: str) -> tuple[Any, Any]:
-    if found := _ACROSS_ROWS.search(re.sub(r"`[^`]*`", "", formula)):
-        raise ValueError(
-            f"{found[1]} in a formula would run down the rows, from one entity into the next. Make "
-            "the column first, such as with data.sort_values(time).groupby(entity)[name].shift()."
-        )
-    with _explained(formula):
-        if re.search(r"(^|[~+\s])\.($|[+\-\s])", formula):
-            raise FormulaicError("Name each covariate, in place of the dot.")
-        parsed = Formula(formula)
-        if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
-            raise FormulaicError("It needs a response, one ~ and no |.")
-    return parsed.lhs, parsed.rhs
-
-
-def _variables(side: Any) -> list[str]:
-    """The names that one side reads, in order. Functions and modules are not among them."""
-    names = []
-    for factor in (factor for term in side for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            quoted = re.findall(r"`([^`]*)`|\bQ\(['\"](.*?)['\"]\)", factor.expr)
-            found = get_expression_variables(re.sub(r"`[^`]*`", "0", factor.expr), {})
-            roots = {v.split(".")[0] for v in found if "." in v or "value" in v.roles}
-            names += ["".join(pair) for pair in quoted] + sorted(roots - _NOT_COLUMNS)
-    return list(dict.fromkeys(names))
-
-
-def _is_wrapped(name: str, formula: object) -> bool:
-    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", str(formula)))
-
-
-def _prepared(column: pd.Series, wrapped: bool) -> pd.Series:
-    """Numbers wide enough not to overflow, and text as categories. Stray text is an error."""
-    if column.dtype.kind in "iu" and column.notna().all():
-        return column.astype("int64")
-    if column.dtype.kind in "iuf":
-        return column.astype(float)
-    if column.dtype.kind == "b" or isinstance(column.dtype, pd.CategoricalDtype) or wrapped:
-        return column
-    if is_timed(column):
-        return numeric(column.to_frame()).iloc[:, 0]
-    cells = NumberColumn(column)
-    if cells.is_text or (cells.is_numbers and len(cells.text) == column.count()):
-        return column.astype(object).astype("category")
-    return numeric(column.to_frame()).iloc[:, 0]
-
-
-def variables(formula: str) -> tuple[list[str], list[str]]:
-    """The columns that a formula reads, and those among them that it wraps in C()."""
-    names = list(dict.fromkeys(name for side in _sides(formula) for name in _variables(side)))
-    return names, [name for name in names if _is_wrapped(name, formula)]
+_EFFECTS = {"EntityEffects": "entity", "TimeEffects": "time"}
 
 
 @dataclass(frozen=True)
-class Columns:
-    """One side of a formula, with the categories and centres that it learnt from the data."""
+class Recipe:
+    """Makes the covariates for new rows, given each row's place in the grid."""
 
-    spec: ModelSpec
-    context: Mapping[str, Any]
-    levels: Mapping[str, pd.CategoricalDtype] = field(default_factory=dict)
+    columns: Columns
+    positions: Index
 
-    def inputs(self, data: pd.DataFrame) -> pd.DataFrame:
-        """The columns that this side reads, with rows counted from 0."""
-        names = _variables(self.spec.formula)
-        used = [name for name in names if name in data.columns or name not in self.context]
-        columns = {}
-        for name in used:
-            column = data[find_column(name, data.columns)].rename(name)
-            if name in self.levels:
-                unknown = column[column.notna() & ~column.isin(self.levels[name].categories)]
-                if len(unknown):
-                    raise ValueError(
-                        f"{name} is {str(unknown.iloc[0])!r}, which was not among its categories "
-                        "in the fit. Use only those."
-                    )
-                column = column.astype(object).astype(self.levels[name])
-            columns[name] = _prepared(column, _is_wrapped(name, self.spec.formula)).array
-        return pd.DataFrame(columns, pd.RangeIndex(len(data)))
+    def __call__(self, data: pd.DataFrame, entities: Index, periods: Index) -> pd.DataFrame:
+        return self.columns.build(data, Places(entities, self.positions[periods]))[0]
 
-    def __call__(self, data: pd.DataFrame) -> pd.DataFrame:
-        return self.build(data)[0]
 
-    def build(self, data: pd.DataFrame) -> tuple[pd.DataFrame, "Columns"]:
-        """One row for each of `data`'s, NaN where an input is missing.
+def _parse(
+    formula: str, columns: Collection[Any], context: Mapping[str, Any]
+) -> tuple[Columns, Columns, set[str]]:
+    """The two sides, and the effects. A column called EntityEffects is that column."""
+    text, shifts = extract(formula, context)
+    with explained(formula):
+        if re.search(r"(^|[~+\s])\.($|[+\-\s])", text):
+            raise FormulaicError("Name each covariate, in place of the dot.")
+        parsed = Formula(text)
+        if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
+            raise FormulaicError("It needs a response, one ~ and no |.")
+    words = [k for k in _EFFECTS if k not in context and not count_matches([k], columns)]
+    effects = {_EFFECTS[str(term)] for term in parsed.rhs if str(term) in words}
+    rest = Formula([term for term in parsed.rhs if str(term) not in words])
+    left, right = (Columns.of(side, shifts, context) for side in (parsed.lhs, rest))
+    for word in set(words) & {*left.variables, *right.variables}:
+        raise ValueError(f"{word} must be a term of its own, as in 'y ~ x + {word}'.")
+    return left, right, effects
 
-        Formulaic would code a missing category as the base level, so such rows are kept from it.
-        """
-        whole = self.inputs(data).dropna()
-        if len(whole) == 0:
-            names = ", ".join(whole.columns)
-            raise ValueError(f"No row has all of {names}. Leave out the empty columns.")
-        levels = {k: dtype for k, dtype in whole.dtypes.items() if dtype == "category"}
-        if self.spec.structure is None:  # a first fit, whose base level must be a real one
-            whole = whole.assign(**{k: whole[k].cat.remove_unused_categories() for k in levels})
-            levels = {name: whole[name].dtype for name in levels}
-        with _explained(self.spec.formula):
-            matrix = self.spec.get_model_matrix(whole, context={"sqrt": np.sqrt, **self.context})
-        values = np.full((len(data), matrix.shape[1]), np.nan)
-        values[whole.index] = np.asarray(matrix, dtype=float)
-        frame = pd.DataFrame(values, data.index, list(matrix.columns))
-        if INTERCEPT in frame.columns:
-            frame[INTERCEPT] = 1.0
-        return frame, Columns(matrix.model_spec, self.context, levels)
+
+def variables(formula: str, columns: Collection[Any] = tuple(_EFFECTS)) -> tuple[list[str], list[str]]:
+    """What a formula reads from a table with these columns, and what of it is wrapped in C()."""
+    left, right, _ = _parse(formula, columns, {})
+    names = list(dict.fromkeys(left.variables + right.variables))
+    return names, [name for name in names if is_wrapped(name, formula)]
 
 
 def formula_panel(
@@ -153,21 +66,69 @@ def formula_panel(
     data: pd.DataFrame,
     labels: tuple[pd.Series, pd.Series],
     context: Mapping[str, Any],
+    effects: str | None = None,
+    weights: pd.Series | None = None,
 ) -> Panel:
-    """The panel that a formula describes, with the recipe for its covariates."""
+    """The panel, with the recipe for its covariates. `effects` adds to the formula's own."""
     # Of the caller's own names, only those in the formula are kept.
     context = {name: context[name] for name in re.findall(r"\w+", formula) if name in context}
-    left, right = (
-        Columns(ModelSpec(side, na_action="ignore"), context) for side in _sides(formula)
-    )
-    y, (x, recipe) = left.build(data)[0], right.build(data)
+    left, right, kinds = _parse(formula, data.columns, context)
+    kinds |= {None: set(), "both": {"entity", "time"}}.get(effects, {str(effects)})
+    pair, names = grid_labels(*labels), (labels[0].name, labels[1].name)
+    steps = np.arange(len(pair[1].categories))
+    if left.pasts or right.pasts:
+        grid_cells(pair, names, labels[0].index)  # a repeated row has no one past
+        steps = _steps(labels[1], pair[1].categories)
+    places = Places(pair[0].codes.astype(np.intp), steps[pair[1].codes])
+
+    y, (x, learnt) = left.build(data, places)[0], right.build(data, places)
     if y.shape[1] != 1:
         raise ValueError(
             f"The left of {formula!r} makes {y.shape[1]} columns. The response must be one column "
             "of numbers."
         )
-    panel = from_rows(y.iloc[:, 0], x, *labels, INTERCEPT in x.columns)
-    missing = [side.inputs(data).isna().add_suffix(" missing") for side in (left, right)]
+    response = y.iloc[:, 0].set_axis(labels[0].index)
+    panel = from_long(response, x, pair, names, INTERCEPT in x.columns, weights)
+    missing = [side.inputs(data, places)[0].isna().add_suffix(" missing") for side in (left, right)]
     undefined = [part.reset_index(drop=True).isna().add_suffix(" undefined") for part in (y, x)]
     dropped = first_causes(pd.concat(missing + undefined, axis=1))
-    return replace(panel, dropped=dropped, recipe=recipe)
+    dropped |= {why: count for why, count in panel.dropped.items() if why == WEIGHTLESS}
+    lagged = _lagged_outcomes(left, right, panel.names)
+    panel = replace(panel, dropped=dropped, recipe=Recipe(learnt, steps), lagged_outcomes=lagged)
+    _point_to_effects(learnt, names, kinds)
+    return with_effects(panel, "both" if len(kinds) > 1 else min(kinds, default=None))
+
+
+def _steps(time: pd.Series, periods: pd.Index) -> Index:
+    """Each period's position. An ordered category that no row has is still a period."""
+    declared = isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered
+    every = time.cat.categories if declared else periods
+    steps = positions(every)[every.get_indexer(periods)]
+    if (jumps := np.flatnonzero(np.diff(steps) > 1)).size:
+        first, more = jumps[0], f", and {jumps.size - 1:,} more times" * (jumps.size > 1)
+        warnings.warn(
+            f"{time.name} jumps from {periods[first]} to {periods[first + 1]}{more}. A lag or a "
+            "difference that falls in a gap is missing. If those periods do follow each other, "
+            "number them 1, 2, 3, ...",
+            stacklevel=4,
+        )
+    return steps
+
+
+def _lagged_outcomes(left: Columns, right: Columns, names: tuple[str, ...]) -> tuple[str, ...]:
+    pasts = [k for k, past in right.pasts.items() if count_matches(left.variables, past.inner.variables)]
+    return tuple(name for name in names if any(past in name for past in pasts))
+
+
+def _point_to_effects(right: Columns, names: tuple[str, str], kinds: set[str]) -> None:
+    """Dummies for the entity or the time are penalised like any column, which few users mean."""
+    for (word, kind), name in zip(_EFFECTS.items(), names, strict=True):
+        for term in map(str, right.spec.formula):
+            found = re.fullmatch(r"C\(\s*`?(.*?)`?\s*(,[^:]*)?\)", term)
+            column = found[1] if found else term if term in right.levels else None
+            if kind not in kinds and column is not None and count_matches([column], [name]):
+                warnings.warn(
+                    f"{term} makes dummies that the penalty shrinks, often to nothing. For fixed "
+                    f"effects write {word} in its place, or pass effects={kind!r} (--effects {kind}).",
+                    stacklevel=4,
+                )

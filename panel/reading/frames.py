@@ -60,16 +60,45 @@ def numeric(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def from_rows(
-    y: pd.Series, x: pd.DataFrame, entity: pd.Series, time: pd.Series, intercept: bool
-) -> Panel:
-    """Four parts with the same rows. `entity`'s index names them in messages."""
+    y: pd.Series, x: pd.DataFrame, entity: pd.Series, time: pd.Series, intercept: bool,
+    weights: pd.Series | None = None,
+) -> Panel:  # fmt: skip
+    """Parts with the same rows. `entity`'s index names them in messages."""
+    pair, names = grid_labels(entity, time), (entity.name, time.name)
+    return from_long(y.set_axis(entity.index), x, pair, names, intercept, weights)
+
+
+def grid_labels(entity: pd.Series, time: pd.Series) -> tuple[pd.Categorical, pd.Categorical]:
     if entity.name == time.name:
         raise ValueError(f"{entity.name!r} is both the entity and the time. Name two columns.")
-    pair, names = (labels.entities(entity), labels.periods(time)), (entity.name, time.name)
-    return from_long(y.set_axis(entity.index), x, pair, names, intercept)
+    return labels.entities(entity), labels.periods(time)
 
 
-def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool) -> Panel:
+def row_weights(weights: Any, data: pd.DataFrame) -> pd.Series | None:
+    """One number for each row: from a column's name, a series matched by label, or a list."""
+    if weights is None:
+        return None
+    if isinstance(weights, str):
+        weights = data[find_column(weights, data.columns)]
+    if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1:
+        weights = weights.iloc[:, 0]
+    if not isinstance(weights, pd.Series):
+        if np.shape(weights) != (len(data),):
+            raise ValueError(
+                f"weights has shape {np.shape(weights)}, and the data has {len(data):,} rows. Give "
+                "a series with the data's index."
+            )
+        weights = pd.Series(weights, data.index)
+    if not weights.index.equals(data.index):
+        if weights.index.nlevels > 1 and set(weights.index.names) == set(data.index.names) != {None}:
+            weights = weights.reorder_levels(data.index.names)
+        if weights.index.has_duplicates or weights.index.nlevels != data.index.nlevels:
+            raise ValueError("weights cannot be matched to the rows. Give it the data's index.")
+        weights = weights.reindex(data.index)
+    return numeric(weights.to_frame("given" if weights.name is None else weights.name)).iloc[:, 0]
+
+
+def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool, weights: Any = None) -> Panel:
     """Series or frames indexed by (entity, time). Rows are matched by label, not by position."""
     y = dependent.to_frame(dependent.name or "y") if dependent.ndim == 1 else dependent
     if y.shape[1] != 1:
@@ -94,14 +123,19 @@ def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool)
                 )
         rows = y.index.append(x.index.difference(y.index, sort=False))
         y, x = y.reindex(rows), x.reindex(rows)
-    return from_rows(numeric(y).iloc[:, 0], numeric(x), *row_labels(y), intercept)
+    return from_rows(numeric(y).iloc[:, 0], numeric(x), *row_labels(y), intercept, row_weights(weights, x))
 
 
-def from_arrays(dependent: Any, exog: Any, intercept: bool) -> Panel:
+def from_arrays(dependent: Any, exog: Any, intercept: bool, weights: Any = None) -> Panel:
     """y of shape (n, T) and x of shape (n, T, p), with NaN for what is missing."""
     y = inputs.response(dependent)
     x = np.zeros((*y.shape, 0)) if exog is None else as_floats(exog, "x")
     inputs.require_matching(x.shape, y.shape)
     index = pd.MultiIndex.from_product(map(range, y.shape))
     frame = pd.DataFrame(x.reshape(y.size, x.shape[2]), index).add_prefix("x")
-    return from_rows(pd.Series(y.ravel(), name="y"), frame, *row_labels(frame), intercept)
+    if weights is not None:
+        weights = as_floats(weights, "weights")
+        if weights.shape != y.shape:
+            raise ValueError(f"weights has shape {weights.shape}. Give it y's, {y.shape}.")
+        weights = pd.Series(weights.ravel(), name="given")
+    return from_rows(pd.Series(y.ravel(), name="y"), frame, *row_labels(frame), intercept, weights)

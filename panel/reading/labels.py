@@ -59,6 +59,26 @@ def periods(labels: pd.Series, dates: str | None = None) -> pd.Categorical:
     return _categorical(codes, names, np.array([ranks[key] for key in keys], dtype=int))
 
 
+def readings(names: list[Any]) -> list[list[Any]]:
+    """The periods as numbers, timestamps or parts of years: with the month first, and the day."""
+    if all(isinstance(name, pd.Period) for name in names):
+        return [[name.ordinal for name in names]]
+    if all(isinstance(name, pd.Timedelta) for name in names):
+        return [[name.value for name in names]]
+    texts = _spelled_out([str(name).strip() for name in names])
+    pairs = list(zip(names, texts, strict=True))
+    found = [[_time_key(name, text, first) for name, text in pairs] for first in (False, True)]
+    if known := [keys for keys in found if None not in keys]:
+        return known
+    return [[int(re.sub(r"\D", "", text)) for text in texts]] if _is_counted(texts) else []
+
+
+def _is_counted(texts: list[str]) -> bool:
+    """Whether the labels differ only in one number, as "wave 9" and "wave 10" do."""
+    shapes = {re.sub(r"\d+", "0", text.casefold()) for text in texts}
+    return len(shapes) == 1 and shapes.pop().count("0") == 1
+
+
 def _distinct(labels: pd.Series) -> tuple[np.ndarray, list[Any]]:
     codes, uniques = pd.factorize(labels)
     names = list(uniques)
@@ -108,8 +128,7 @@ def _time_keys(
     if None not in keys:
         return keys
     # Labels such as "wave 9" and "wave 10", or those that start with a year, order themselves.
-    shapes = {re.sub(r"\d+", "0", text.casefold()) for text in texts}
-    counted = len(shapes) == 1 and shapes.pop().count("0") == 1
+    counted = _is_counted(texts)
     if len(texts) > 1 and not counted and not all(re.match(r"\d{4}[\d\W]*$", t) for t in texts):
         warnings.warn(
             f"{column} has labels such as {texts[0]!r} with no known order in time, so they are "
