@@ -1,6 +1,7 @@
 """A labelled panel, and the way from rows in long form to its grid."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from ..reference.effects import Effects
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
 from ..reference.solving import memory
+from .reading.names import find_column
 
 INTERCEPT, WEIGHTLESS = "Intercept", "weight 0"
 # A grid above this many cells, with less than this share filled, comes from a wrong label.
@@ -92,6 +94,30 @@ class Panel:
         if self.intercept is not None:
             weights[self.intercept] = 0.0
         return problem.replace(weights=read_only(weights))
+
+    def find(self, wanted: str | Iterable[str]) -> list[str]:
+        """The covariates that a user names. A category's name stands for all its dummies."""
+        found = []
+        for name in map(str, [wanted] if isinstance(wanted, str) else wanted):
+            if not (columns := _named(name, self.names)):
+                gone = [*self.absorbed.values(), *[INTERCEPT] * (self.effects is not None)]
+                if _named(name, gone):
+                    raise ValueError(f"The effects absorb {name}, so it has no slope. Leave it out.")
+                columns = [find_column(name, self.names, "covariate")]
+            found += columns
+        return list(dict.fromkeys(found))
+
+    def freed(self, names: Collection[str]) -> Program:
+        """`base`, with no ℓ1 penalty on these covariates."""
+        free = np.array([name in names for name in self.names], dtype=bool)
+        return self.base.replace(weights=read_only(np.where(free, 0.0, self.base.weights)))
+
+
+def _named(name: str, names: Collection[str]) -> list[str]:
+    if name in names:
+        return [name]
+    pattern = re.compile(re.escape(name.replace(" ", "")) + r"(\[[^\]]*\])?")
+    return [each for each in names if pattern.fullmatch(each.replace(" ", ""))]
 
 
 def _with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:

@@ -118,8 +118,12 @@ class LatentQuantReg:
         seed: int = 0,
         n_jobs: int = 1,
         scheduler: str | None = None,
+        free: Iterable[str] = (),
     ) -> Fit | Fits:
         """Choose the penalties that are not given, and solve.
+
+        The slopes are shrunk, which suits prediction and selection. For slopes to report, with
+        intervals, use `infer`.
 
         Parameters
         ----------
@@ -143,14 +147,15 @@ class LatentQuantReg:
             Workers, or -1 for every core. Results do not depend on it.
         scheduler : str, optional
             A Dask scheduler's address, to run the jobs on its cluster.
+        free : list of str
+            Covariates that carry no ℓ1 penalty.
         """
-        taus, tuning = (
-            _quantiles(tau),
-            Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler),
-        )
+        taus, free = _quantiles(tau), tuple(self._panel.find(free))
+        tuning = Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler, free)
+        base = self._panel.freed(free)
         choices = choose(self._panel, taus, tuning)
         problems = [
-            problem_of(self._base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
+            problem_of(base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
             for level, choice in zip(taus, choices, strict=True)
         ]
         show = len(taus) == 1 or (n_jobs == 1 and scheduler is None)
@@ -182,16 +187,19 @@ class LatentQuantReg:
         *,
         n_jobs: int = 1,
         scheduler: str | None = None,
+        free: Iterable[str] = (),
     ) -> pd.DataFrame:
         """Solve along a grid of penalties, each to a gap of 1e-6.
 
         Each penalty is one value, a list, or by default a grid from its largest useful value.
         There is one row for each (tau, nu1, nu2), with the rank, support, check loss, both
-        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient.
+        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient. `free` is as
+        in `fit`.
         """
         first, second = _falling(nu1, "nu1"), _falling(nu2, "nu2")
         lowest = (values[-1] if values else None for values in (first, second))
-        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler)
+        free = tuple(self._panel.find(free))
+        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler, free=free)
         parts = trace(self._panel, _quantiles(tau), tuning, (first, second))
         return pd.concat(parts, ignore_index=True)
 

@@ -12,7 +12,7 @@ from ..reference.problem import Problem
 from ..reference.proof.certificate import Certificate
 from ..reference.solution import Solution
 from .estimate import Estimate
-from .prediction import predict
+from .prediction import count_crossings, predict, predict_each
 from .report.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -79,6 +79,10 @@ class Fit(_Shown):
         panel = self._estimate.panel
         return pd.DataFrame(values, panel.entities.copy(), panel.periods.copy(), copy=True)
 
+    def _effects(self, kind: str, index: pd.Index) -> pd.Series | None:
+        values = self._estimate.effects.get(kind)
+        return None if values is None else pd.Series(values, index.copy(), name="effect", copy=True)
+
     def _by_factor(self, values: Array, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index.copy(), self._estimate.factors.names, copy=True)
 
@@ -134,12 +138,22 @@ class Fit(_Shown):
 
     @property
     def fitted(self) -> pd.DataFrame:
-        """X'θ + Π, which is NaN only where a covariate is unknown."""
-        return self._frame(self._estimate.fitted)
+        """X'θ + Π + the effects. It is NaN where a covariate, or α_i + γ_t, is unknown."""
+        return predict(self._estimate, None)
+
+    @property
+    def entity_effects(self) -> pd.Series | None:
+        """α, or None without entity effects. An entity with no fitted row has NaN."""
+        return self._effects("entity", self._estimate.panel.entities)
+
+    @property
+    def time_effects(self) -> pd.Series | None:
+        """γ, or None. Beside entity effects it sums to 0 over each connected part of the panel."""
+        return self._effects("time", self._estimate.panel.periods)
 
     @property
     def resid(self) -> pd.DataFrame:
-        return self._estimate.panel.y - self.fitted
+        return self._frame(self._estimate.panel.y - self._estimate.fitted)
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -166,11 +180,10 @@ class Fit(_Shown):
         """The τ-quantile for new covariates, at entities and periods that were fitted.
 
         A frame of rows, labelled as the model's data was, gives a series. An (n, T, p) array
-        gives an n×T frame, and no argument gives `fitted`.
+        gives an n×T frame, and no argument gives `fitted`. A formula's lags are read from the
+        rows given, and where those lack the earlier row, from the model's data.
         """
-        if exog is None:
-            return self.fitted
-        return predict(self._estimate.panel, self._estimate.theta, self._estimate.pi, exog)
+        return predict(self._estimate, exog)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,6 +216,19 @@ class Fits(_Shown):
     def params(self) -> pd.DataFrame:
         """θ, with one column for each τ."""
         return pd.DataFrame({fit.tau: fit.params for fit in self}).rename_axis(columns="tau")
+
+    @property
+    def crossings(self) -> int:
+        """The number of cells at which a higher τ has a lower fitted quantile."""
+        return count_crossings(self._each())
+
+    def predict(self, exog: Any = None, rearrange: bool = False) -> pd.DataFrame:
+        """As `Fit.predict`, with one column for each τ and one row for each row or cell.
+
+        Each τ is fitted alone, so the quantiles can cross, and a warning counts where they do.
+        `rearrange` sorts each row's quantiles instead.
+        """
+        return predict_each(self._each(), exog, rearrange)
 
 
 def estimates(fits: Iterable[Fit]) -> tuple[Estimate, ...]:

@@ -95,7 +95,7 @@ def row_weights(weights: Any, data: pd.DataFrame) -> pd.Series | None:
         if weights.index.has_duplicates or weights.index.nlevels != data.index.nlevels:
             raise ValueError("weights cannot be matched to the rows. Give it the data's index.")
         weights = weights.reindex(data.index)
-    return numeric(weights.to_frame("given" if weights.name is None else weights.name)).iloc[:, 0]
+    return numeric(weights.to_frame("the given weights" if weights.name is None else weights.name)).iloc[:, 0]
 
 
 def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool, weights: Any = None) -> Panel:
@@ -137,5 +137,5 @@ def from_arrays(dependent: Any, exog: Any, intercept: bool, weights: Any = None)
         weights = as_floats(weights, "weights")
         if weights.shape != y.shape:
             raise ValueError(f"weights has shape {weights.shape}. Give it y's, {y.shape}.")
-        weights = pd.Series(weights.ravel(), name="given")
+        weights = pd.Series(weights.ravel(), name="the given weights")
     return from_rows(pd.Series(y.ravel(), name="y"), frame, *row_labels(frame), intercept, weights)

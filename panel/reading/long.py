@@ -34,12 +34,24 @@ def read_long(
     hints: Hints,
     categories: Collection[str] | None = None,
 ) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """`long_form` of the table in a file."""
+    table = read_table(path, [entity, time, *variables], hints.sheet, hints.encoding)
+    return long_form(table, entity, time, variables, hints, categories)
+
+
+def long_form(
+    table: Table,
+    entity: str,
+    time: str,
+    variables: Sequence[str],
+    hints: Hints,
+    categories: Collection[str] | None = None,
+) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
     """The variables under the names given, the entities and the periods, by row number.
 
     Variables are numbers. With `categories`, those named there may hold any text, and so may
     those that are mostly words.
     """
-    table = read_table(path, [entity, time, *variables], hints.sheet, hints.encoding)
     found = {name: find_column(name, table.cells.columns) for name in (entity, time, *variables)}
     columns = {name: NumberColumn(table.cells[found[name]]) for name in variables}
     if len({found[name] for name in variables}) < len(set(variables)):
@@ -62,7 +74,7 @@ def read_long(
         )
     )
     for name in words:
-        text = _names(table, found[name])
+        text = label_column(table, found[name])
         text = text.where(text != "")
         if (text == "NA").any() and found[name] != found[entity]:
             warnings.warn(f"NA in {name} is read as a category. Empty it if missing.", stacklevel=2)
@@ -72,10 +84,10 @@ def read_long(
         if (frame[name] % 1 == 0).all():
             frame[name] = frame[name].astype("int64")
     periods = labels.periods(table.cells[found[time]], hints.dates).as_ordered()
-    return frame, _names(table, found[entity]), pd.Series(periods, frame.index, name=found[time])
+    return frame, label_column(table, found[entity]), pd.Series(periods, frame.index, name=found[time])
 
 
-def _names(table: Table, column: str) -> pd.Series:
+def label_column(table: Table, column: str) -> pd.Series:
     """Labels as text. Those that look the same are the same, as are a workbook's 7 and 7.0."""
     cells = (table.cells if table.names is None else table.names)[column].astype(object)
     whole = cells.map(lambda c: str(int(c)) if isinstance(c, float) and c.is_integer() else c)

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from html import escape
 
 from ...reference.text import printable, table
+from ..absorbing import in_words, listed
 from ..estimate import Estimate
+from ..prediction import count_crossings
 
 _MOST_SHARES = 5
 
@@ -28,7 +30,7 @@ class Summary(str):
 
 
 def summarise(fits: Sequence[Estimate]) -> Summary:
-    head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits[0])
+    head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits)
     wrapped = (textwrap.fill(note, 80) for note in notes)
     text = "\n\n".join(["\n".join(map(printable, head)), table(rows), "\n".join(wrapped)])
     lines = []
@@ -50,11 +52,17 @@ def _head(fit: Estimate) -> list[str]:
     panel = fit.panel
     (n, periods), dropped = panel.y.shape, sum(panel.dropped.values())
     reasons = ", ".join(f"{count:,} with {why}" for why, count in panel.dropped.items())
+    terms = [f"With {in_words(panel.effects)}"] if panel.effects else []
+    if panel.absorbed:
+        terms[0] += f", which absorb {listed(list(panel.absorbed.values()))}"
+    if panel.weights_name is not None:
+        terms.append(f"Weighted by {panel.weights_name}")
     return [
         f"Latent panel quantile regression of {panel.response}",
         f"{n:,} entities ({panel.entities.name}), {periods:,} periods ({panel.periods.name}), "
         f"{fit.problem.n_observed:,} of {n * periods:,} cells used",
         f"{dropped:,} row{'s' * (dropped != 1)} dropped" + (f": {reasons}" if dropped else ""),
+        *terms,
     ]
 
 
@@ -86,11 +94,19 @@ def _rows(fits: Sequence[Estimate]) -> list[list[str]]:
     ]
 
 
-def _notes(fit: Estimate) -> list[str]:
-    shrunk = "Penalised coefficients are shrunk towards zero"
-    if fit.refit:
-        shrunk += ". The refit removes that; it is not convex, so it is not certified, and the "
-        shrunk += "objective, gap and status are the convex solution's."
-    else:
-        shrunk += "; a refit removes the shrinkage."
-    return [shrunk, "No standard errors are shown, since the paper gives none."]
+def _notes(fits: Sequence[Estimate]) -> list[str]:
+    notes = [
+        "Penalised slopes are shrunk, and biased where a covariate shares the factors. They suit "
+        "prediction and selection. For slopes with standard errors, use infer."
+    ]
+    if fits[0].refit:
+        notes.append(
+            "The refit removes the shrinkage from the slopes that were kept. It is not convex, so "
+            "it is not certified, and the objective, gap and status are the convex solution's."
+        )
+    if count := count_crossings(fits):
+        notes.append(
+            f"The fitted quantiles cross at {count:,} cell{'s' * (count != 1)}; "
+            "predict(rearrange=True) puts them in order."
+        )
+    return notes

@@ -23,7 +23,7 @@ COEFFICIENT = "theta:"
 
 @dataclass(frozen=True)
 class Tuning:
-    """The user's choices. A penalty that is not None is held fixed."""
+    """The user's choices. A penalty that is not None is held fixed; `free` columns have none."""
 
     nu1: float | None = None
     nu2: float | None = None
@@ -33,6 +33,7 @@ class Tuning:
     seed: int = 0
     n_jobs: int = 1
     scheduler: str | None = None
+    free: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.select not in RULES:
@@ -62,7 +63,8 @@ def choose(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[Choice]:
     if tuning.select == "pivotal":
         found = _noise_levels(panel, taus, tuning)
     else:
-        found = [theory_penalties(panel.base.replace(tau=tau), tuning.block) for tau in taus]
+        base = panel.freed(tuning.free)
+        found = [theory_penalties(base.replace(tau=tau), tuning.block) for tau in taus]
     return [
         Choice(
             a if tuning.nu1 is None else tuning.nu1,
@@ -74,7 +76,8 @@ def choose(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[Choice]:
 
 
 def _noise_levels(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[tuple[float, float]]:
-    jobs = [(panel.base.replace(tau=tau), panel.intercept is not None, tuning.seed) for tau in taus]
+    base = panel.freed(tuning.free)
+    jobs = [(base.replace(tau=tau), panel.intercept is not None, tuning.seed) for tau in taus]
     return list(run_jobs(pivotal_penalties, jobs, "noise levels", tuning.n_jobs, tuning.scheduler))
 
 
@@ -90,7 +93,7 @@ def trace(
         held_out += paths.folds(panel.base.observed, tuning.folds, tuning.block, tuning.seed)
     jobs: list[tuple[Program, list[tuple[float, float]], np.ndarray | None]] = []
     for tau, noise in zip(taus, _noise_levels(panel, taus, tuning), strict=True):
-        problem = panel.base.replace(tau=tau)
+        problem = panel.freed(tuning.free).replace(tau=tau)
         first, second = paths.grids(problem, noise, tuning.nu1, tuning.nu2)
         first, second = given[0] or first, given[1] or second
         stretches = [[(a, b) for b in second] for a in first]

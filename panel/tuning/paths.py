@@ -7,7 +7,8 @@ import numpy as np
 
 from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
-from ...reference.arrays import Mask, spectral_norm
+from ...reference.arrays import Array, Mask, spectral_norm
+from ...reference.iterate import iterate_of
 from ...reference.program import Program, check_loss
 from ...reference.solution import Solution
 from .rules import bic
@@ -62,10 +63,15 @@ def walk(problem: Program, points: Sequence[tuple[float, float]], tol: float) ->
         yield solution
 
 
+def _losses(problem: Program, solution: Solution) -> Array:
+    """Each cell's check loss, times its weight."""
+    residuals = problem.cells.residuals(solution.theta, iterate_of(solution).latent)
+    return problem.cells.c * check_loss(residuals, problem.tau)
+
+
 def describe(problem: Program, solution: Solution) -> dict[str, Any]:
     """What a path records of one solution."""
-    residuals = problem.cells.residuals(solution.theta, solution.pi)
-    loss = float(check_loss(residuals, problem.tau).sum())
+    loss = float(_losses(problem, solution).sum())
     support = int(np.count_nonzero(solution.theta[problem.weights > 0]))
     printed, unit_free = bic(problem, loss, support, solution.rank)
     facts = {"rank": solution.rank, "support": support, "loss": loss}
@@ -83,11 +89,14 @@ def run_stretch(
     training = problem.replace(
         y=np.where(held_out, np.nan, problem.y), x=np.where(held_out[:, :, None], 0.0, problem.x)
     )
+    if problem.cell_weights is not None:
+        training = training.replace(cell_weights=np.where(held_out, 1.0, problem.cell_weights))
+    if training.cells.fixed is not None:  # a cell whose effect is unknown has no prediction
+        held_out = held_out & training.cells.fixed.determined
     # The noise levels grow as 1/√N, so the same fit needs larger penalties on fewer cells.
     factor = np.sqrt(problem.n_observed / training.n_observed)
     solutions = walk(training, [(factor * a, factor * b) for a, b in points], PATH_TOL)
-    residuals = (problem.cells.residuals(found.theta, found.pi)[held_out] for found in solutions)
-    return [{"cv": float(check_loss(r, problem.tau).sum())} for r in residuals]
+    return [{"cv": float(_losses(problem, found)[held_out].sum())} for found in solutions]
 
 
 def folds(observed: Mask, count: int, block: int, seed: int) -> list[Mask]:

@@ -9,11 +9,16 @@ def bic(problem: Program, loss: float, support: int, rank: int) -> tuple[float, 
     """The paper's BIC, and a form that does not change with the units of y.
 
     `loss` is the sum of check losses. It falls to 0 at full rank, so the unit-free form is
-    infinite for fits with more than N/2 parameters.
+    infinite for fits with more than N/2 parameters, where N is less one for each effect.
     """
     count, per_factor = problem.n_observed, 1 + sum(problem.y.shape)
     penalty = np.log(count) / 2 * (support * np.log(count) ** 2 + per_factor * rank)
-    if support + per_factor * rank > count / 2:
+    effects = sum(
+        np.count_nonzero(problem.observed.any(axis=axis))
+        for axis, kind in ((1, "entity"), (0, "time"))
+        if problem.effects in (kind, "both")
+    )
+    if support + per_factor * rank > max(count - effects, 0) / 2:
         return loss + penalty, np.inf
     return loss + penalty, count * np.log(max(loss / count, np.finfo(float).tiny)) + penalty
 
@@ -27,6 +32,8 @@ def theory_penalties(problem: Program, c_t: int) -> tuple[float, float]:
     n, periods = problem.y.shape
     p, d_t = np.count_nonzero(problem.weights), max(periods // (2 * c_t), 1)
     spread = np.sqrt(problem.tau * (1 - problem.tau) * problem.y.size / problem.n_observed)
+    if problem.cell_weights is not None:
+        spread *= np.sqrt(np.mean(problem.cell_weights[problem.observed] ** 2))
     roots = np.sqrt(n) + np.sqrt(d_t)
     nu1 = np.sqrt(c_t * np.log(max(n, p * c_t, 2)) / (n * d_t)) * roots
     nu2 = c_t * roots / (n * periods)
