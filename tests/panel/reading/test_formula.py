@@ -34,7 +34,7 @@ def test_predict_reads_a_category_as_the_fit_did(g):
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
-        ("y ~ lag(x)", {}, "from one entity into the next"),
+        ("y ~ np.diff(x)", {}, "from one entity into the next"),
         ("y ~ x.diff()", {}, "from one entity into the next"),
         ("y ~ .", {}, "Name each covariate"),
         ("y ~ x", {"x": [".", *map(str, range(29))]}, "x is '.' in row 0"),
