@@ -7,17 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..reference.arrays import column_norms
-from ..reference.effects import Effects
+from ..reference.effects import KINDS, Effects
 from .data import Panel
 
-EFFECTS = ("entity", "time", "both")
 # What the effects leave of a column is rounding, below this share of its size.
 _ABSORBED = 1e-12
 _MOST_NAMED = 6
 
 
 def effects_name(effects: object) -> str | None:
-    if effects is not None and not (isinstance(effects, str) and effects in EFFECTS):
+    if effects is not None and not (isinstance(effects, str) and effects in KINDS):
         raise ValueError(f"effects is {effects!r}. Use 'entity', 'time', 'both' or None.")
     return effects
 
@@ -37,11 +36,7 @@ def with_effects(panel: Panel, effects: str | None) -> Panel:
         return panel
     used = panel.used
     x = np.where(used[:, :, None], panel.x, 0.0)
-    sizes = column_norms(x[used])
-    if x.size:
-        fixed = Effects(effects, used.astype(float))
-        x = fixed.swept(fixed.swept(x))  # the second pass takes out the first one's rounding
-    kept = column_norms(x[used]) > _ABSORBED * sizes
+    kept = column_norms(Effects(effects, used).swept(x)[used]) > _ABSORBED * column_norms(x[used])
     slopes = [j for j in range(kept.size) if j != panel.intercept]
     absorbed = {k: panel.names[j] for k, j in enumerate(slopes) if not kept[j]}
     if absorbed:

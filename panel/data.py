@@ -102,7 +102,9 @@ class Panel:
             if not (columns := _named(name, self.names)):
                 gone = [*self.absorbed.values(), *[INTERCEPT] * (self.effects is not None)]
                 if _named(name, gone):
-                    raise ValueError(f"The effects absorb {name}, so it has no slope. Leave it out.")
+                    raise ValueError(
+                        f"The effects absorb {name}, so it has no slope. Leave it out."
+                    )
                 columns = [find_column(name, self.names, "covariate")]
             found += columns
         return list(dict.fromkeys(found))

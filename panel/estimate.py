@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from ..reference.arrays import Array
-from ..reference.iterate import Iterate, iterate_of
-from ..reference.problem import Problem
+from ..reference.iterate import Iterate, iterate_of, sides
+from ..reference.problem import Problem, program_of
 from ..reference.solution import Solution
 from .data import Panel
 from .factors import Factors, factorise
@@ -47,8 +49,22 @@ class Estimate:
         return self.answer.pi
 
     @property
+    def effects(self) -> dict[str, Array]:
+        """α under "entity" and γ under "time", if asked for. A line with no cell has NaN."""
+        program = program_of(self.problem)
+        seen = program.observed.any(axis=1), program.observed.any(axis=0)
+        parts = zip(("entity", "time"), sides(program, self.answer.effects), seen, strict=True)
+        return {kind: np.where(has, side, np.nan) for kind, side, has in parts if side is not None}
+
+    @property
+    def shared(self) -> Array:
+        """Π and the effects, with NaN where the fitted cells do not determine α_i + γ_t."""
+        fixed = program_of(self.problem).cells.fixed
+        return self.pi if fixed is None else np.where(fixed.determined, self.answer.latent, np.nan)
+
+    @property
     def fitted(self) -> Array:
-        return self.panel.x @ self.theta + self.pi
+        return self.panel.x @ self.theta + self.shared
 
     @cached_property
     def factors(self) -> Factors:

@@ -55,7 +55,7 @@ def _array(panel: Panel, slopes: int, exog: Any) -> Array:
 
 
 def _count_undetermined(cells: Mask) -> None:
-    if count := np.count_nonzero(cells):
+    if count := int(cells.sum()):
         warnings.warn(
             f"The effects are not determined at {count:,} cell{'s' * (count != 1)}, where the "
             "quantile is NaN. The entity or the period has no fitted row, or no chain of fitted "

@@ -166,10 +166,8 @@ class Columns:
         inputs, learnt = self.inputs(data, places)
         whole = inputs.dropna()
         if len(whole) == 0:
-            advice = ", or use a shorter lag" if self.pasts else ""
-            raise ValueError(
-                f"No row has all of {', '.join(whole.columns)}. Leave out the empty columns{advice}."
-            )
+            names, advice = ", ".join(whole.columns), ", or use a shorter lag" * bool(self.pasts)
+            raise ValueError(f"No row has all of {names}. Leave out the empty columns{advice}.")
         levels = {k: dtype for k, dtype in whole.dtypes.items() if dtype == "category"}
         if self.spec.structure is None:  # a first fit, whose base level must be a real one
             whole = whole.assign(**{k: whole[k].cat.remove_unused_categories() for k in levels})

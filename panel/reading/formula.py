@@ -54,7 +54,9 @@ def _parse(
     return left, right, effects
 
 
-def variables(formula: str, columns: Collection[Any] = tuple(_EFFECTS)) -> tuple[list[str], list[str]]:
+def variables(
+    formula: str, columns: Collection[Any] = tuple(_EFFECTS)
+) -> tuple[list[str], list[str]]:
     """What a formula reads from a table with these columns, and what of it is wrapped in C()."""
     left, right, _ = _parse(formula, columns, {})
     names = list(dict.fromkeys(left.variables + right.variables))
@@ -116,7 +118,9 @@ def _steps(time: pd.Series, periods: pd.Index) -> Index:
 
 
 def _lagged_outcomes(left: Columns, right: Columns, names: tuple[str, ...]) -> tuple[str, ...]:
-    pasts = [k for k, past in right.pasts.items() if count_matches(left.variables, past.inner.variables)]
+    pasts = [
+        k for k, past in right.pasts.items() if count_matches(left.variables, past.inner.variables)
+    ]
     return tuple(name for name in names if any(past in name for past in pasts))
 
 
@@ -129,6 +133,7 @@ def _point_to_effects(right: Columns, names: tuple[str, str], kinds: set[str]) -
             if kind not in kinds and column is not None and count_matches([column], [name]):
                 warnings.warn(
                     f"{term} makes dummies that the penalty shrinks, often to nothing. For fixed "
-                    f"effects write {word} in its place, or pass effects={kind!r} (--effects {kind}).",
+                    f"effects write {word} in its place, or pass effects={kind!r} "
+                    f"(--effects {kind}).",
                     stacklevel=4,
                 )

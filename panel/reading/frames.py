@@ -90,15 +90,21 @@ def row_weights(weights: Any, data: pd.DataFrame) -> pd.Series | None:
             )
         weights = pd.Series(weights, data.index)
     if not weights.index.equals(data.index):
-        if weights.index.nlevels > 1 and set(weights.index.names) == set(data.index.names) != {None}:
+        if weights.index.nlevels > 1 and set(weights.index.names) == set(data.index.names) != {
+            None
+        }:
             weights = weights.reorder_levels(data.index.names)
         if weights.index.has_duplicates or weights.index.nlevels != data.index.nlevels:
             raise ValueError("weights cannot be matched to the rows. Give it the data's index.")
         weights = weights.reindex(data.index)
-    return numeric(weights.to_frame("the given weights" if weights.name is None else weights.name)).iloc[:, 0]
+    return numeric(
+        weights.to_frame("the given weights" if weights.name is None else weights.name)
+    ).iloc[:, 0]
 
 
-def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool, weights: Any = None) -> Panel:
+def from_pandas(
+    dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool, weights: Any = None
+) -> Panel:
     """Series or frames indexed by (entity, time). Rows are matched by label, not by position."""
     y = dependent.to_frame(dependent.name or "y") if dependent.ndim == 1 else dependent
     if y.shape[1] != 1:
@@ -123,7 +129,9 @@ def from_pandas(dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool,
                 )
         rows = y.index.append(x.index.difference(y.index, sort=False))
         y, x = y.reindex(rows), x.reindex(rows)
-    return from_rows(numeric(y).iloc[:, 0], numeric(x), *row_labels(y), intercept, row_weights(weights, x))
+    return from_rows(
+        numeric(y).iloc[:, 0], numeric(x), *row_labels(y), intercept, row_weights(weights, x)
+    )
 
 
 def from_arrays(dependent: Any, exog: Any, intercept: bool, weights: Any = None) -> Panel:

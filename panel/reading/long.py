@@ -84,7 +84,11 @@ def long_form(
         if (frame[name] % 1 == 0).all():
             frame[name] = frame[name].astype("int64")
     periods = labels.periods(table.cells[found[time]], hints.dates).as_ordered()
-    return frame, label_column(table, found[entity]), pd.Series(periods, frame.index, name=found[time])
+    return (
+        frame,
+        label_column(table, found[entity]),
+        pd.Series(periods, frame.index, name=found[time]),
+    )
 
 
 def label_column(table: Table, column: str) -> pd.Series:

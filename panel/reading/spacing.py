@@ -47,7 +47,7 @@ def _differences(keys: list[Any]) -> Array:
         return _between_dates(pd.DatetimeIndex([key.tz_localize(None) for key in keys]))
     if all(isinstance(key, tuple) and len(key) == 3 for key in keys):
         most = max(part for _, _, part in keys)
-        keys = [_count(*key, most) for key in keys]
+        keys = [_count(unit, year, part, most) for unit, year, part in keys]
     elif all(isinstance(key, tuple) for key in keys):  # months without a year
         keys = [key[1] for key in keys]
     return np.diff(keys) if all(isinstance(key, int | float) for key in keys) else np.zeros(0)

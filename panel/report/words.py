@@ -15,7 +15,9 @@ def model_in_words(fits: Sequence[Estimate]) -> list[str]:
     for kind, name in (("entity", entity), ("time", time)):
         parts += [f"a fixed effect for each {name}"] * (panel.effects in (kind, "both"))
     if any(fit.choice.nu2 < float("inf") for fit in fits):
-        parts.append(f"latent factors: shocks in each {time}, which each {entity} feels in its own way")
+        parts.append(
+            f"latent factors: shocks in each {time}, which each {entity} feels in its own way"
+        )
     *others, last = parts or ["zero"]
     whole = f"the sum of {'; '.join(others)}; and {last}" if others else last
     taus = ", ".join(f"{fit.tau:g}" for fit in fits)

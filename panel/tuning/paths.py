@@ -65,7 +65,7 @@ def walk(problem: Program, points: Sequence[tuple[float, float]], tol: float) ->
 
 def _losses(problem: Program, solution: Solution) -> Array:
     """Each cell's check loss, times its weight."""
-    residuals = problem.cells.residuals(solution.theta, iterate_of(solution).latent)
+    residuals = problem.cells.residuals(solution.theta, solution.pi, iterate_of(solution).effects)
     return problem.cells.c * check_loss(residuals, problem.tau)
 
 

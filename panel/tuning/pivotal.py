@@ -37,7 +37,9 @@ def pivotal_penalties(problem: Program, centre: bool, seed: int = 0) -> tuple[fl
             if fixed is not None:
                 signs = np.moveaxis(fixed.swept(np.moveaxis(signs * seen, 0, 2)), 2, 0)
             u = signs * c
-            correlations = u.reshape(_BATCH, -1) @ design - signs.reshape(_BATCH, -1) @ basis @ shared
+            correlations = (
+                u.reshape(_BATCH, -1) @ design - signs.reshape(_BATCH, -1) @ basis @ shared
+            )
             column_noise.append(
                 column_loads(correlations, problem.weights, count).max(1, initial=0)
             )

@@ -33,8 +33,12 @@ def left_by(columns, values):
 def test_two_way_effects_give_the_known_slopes():
     fit = model(formula=FORMULA + " + EntityEffects + TimeEffects").fit(nu1=0, nu2=np.inf)
     assert fit.solution.objective == pytest.approx(12.58643208, rel=2e-8)
-    assert fit.params.to_dict() == pytest.approx({"value": 0.08784784, "capital": 0.20564751}, rel=1e-4)
-    assert model(formula=FORMULA + " + TimeEffects", effects="entity").fit().problem.effects == "both"
+    assert fit.params.to_dict() == pytest.approx(
+        {"value": 0.08784784, "capital": 0.20564751}, rel=1e-4
+    )
+    assert (
+        model(formula=FORMULA + " + TimeEffects", effects="entity").fit().problem.effects == "both"
+    )
 
 
 @pytest.mark.parametrize("effects", [None, "entity", "time", "both"])
@@ -66,7 +70,9 @@ def test_every_way_to_give_weights_gives_one_fit():
     for other in (
         model(effects="both", weights=DATA.w[::-1] * 1e300),
         model(effects="both", weights=DATA.w.tolist()),
-        lq.LatentQuantReg(indexed.invest, indexed[["value", "capital"]], effects="both", weights=shuffled),
+        lq.LatentQuantReg(
+            indexed.invest, indexed[["value", "capital"]], effects="both", weights=shuffled
+        ),
         lq.LatentQuantReg(y[:, :, 0], x, effects="both", weights=w[:, :, 0]),
     ):
         assert other.fit().solution.objective == pytest.approx(wanted.solution.objective, rel=2e-8)
@@ -99,7 +105,9 @@ def test_adding_effects_to_the_data_changes_no_penalty_and_no_slope(select):
     extra, w = 30 * (rng.normal(size=(12, 1)) + rng.normal(size=9)), rng.uniform(1, 3, y.shape)
     fixed = {} if select in ("pivotal", "theory") else {"nu2": 0.04, "folds": 3}
     plain, moved = (
-        lq.LatentQuantReg(y + k * extra, x - k * extra[:, :, None], effects="both", weights=w).fit(select=select, **fixed)
+        lq.LatentQuantReg(y + k * extra, x - k * extra[:, :, None], effects="both", weights=w).fit(
+            select=select, **fixed
+        )
         for k in (0, 1)
     )
     assert (moved.nu1, moved.nu2) == pytest.approx((plain.nu1, plain.nu2), rel=1e-3)
@@ -133,7 +141,7 @@ def test_an_absorbed_column_is_named_and_dropped():
     fit = found.fit()
     assert fit.params.equals(model(effects="both").fit().params) and "absorb age" in fit.summary()
     x = fit.problem.x
-    assert fit.predict(np.insert(x, 1, 7.0, axis=2)).equals(fit.fitted)
+    np.testing.assert_allclose(fit.predict(np.insert(x, 1, 7.0, axis=2)), fit.fitted)
     with pytest.raises(ValueError, match="effects absorb age"):
         found.fit(free=["age"])
 

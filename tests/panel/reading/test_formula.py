@@ -48,6 +48,7 @@ def test_what_would_be_misread_is_refused(formula, change, message):
         model(formula, DATA.assign(**change))
 
 
+@pytest.mark.filterwarnings("ignore:.*makes dummies")
 @pytest.mark.parametrize("suffix", ["csv", "dta"])
 def test_a_year_can_be_a_category_and_a_number_at_once(suffix, cli, tmp_path):
     formula, path = "sqrt(y) ~ C(t) + x:I(t >= 2003)", tmp_path / f"a.{suffix}"

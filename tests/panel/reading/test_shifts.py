@@ -83,7 +83,9 @@ def test_a_period_that_no_entity_has_is_a_gap():
         pd.to_datetime(["2024-01-05", "2024-01-08", "2024-01-10", "2024-01-11"]),
         pd.to_datetime(["2024-01-06", "2024-01-07", "2024-01-09", "2024-01-10"]),
         pd.to_datetime(["2023-12-30", "2025-01-02", "2026-12-31", "2027-12-31"]),
-        pd.to_datetime(["2024-01-01 09:00", "2024-01-01 10:00", "2024-01-01 12:00", "2024-01-01 13:00"]),
+        pd.to_datetime(
+            ["2024-01-01 09:00", "2024-01-01 10:00", "2024-01-01 12:00", "2024-01-01 13:00"]
+        ),
         pd.PeriodIndex(["2001-12", "2002-01", "2002-03", "2002-04"], freq="M"),
     ],
     ids=lambda periods: str(periods[0]),
@@ -118,7 +120,7 @@ def test_a_column_with_a_reserved_name_is_that_column(name, cli, tmp_path):
     assert panel.effects is None
     np.testing.assert_array_equal(panel.x[:, 1:, 0].ravel(), DATA.x[DATA.t > 2001])
     data.to_csv(tmp_path / "a.csv")
-    words = "--formula", formula, "--entity", "id", "--time", "t", "--json", "--no-infer"
+    words = "--formula", formula, "--entity", "id", "--time", "t", "--json"
     (fit,) = json.loads(cli("fit", tmp_path / "a.csv", *words).out)["fits"]
     assert list(fit["params"]) == [name, f"lag({name})"]
 

@@ -72,6 +72,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.filterwarnings("ignore:.*makes dummies")
 def test_a_formula_on_the_command_line_matches_the_library(cli):
     formula = "log(invest) ~ log(value) + C(firm) + year"
     (found,) = json.loads(cli("fit", GRUNFELD, "--formula", formula, *LABELS, "--json").out)["fits"]
