@@ -1,0 +1,92 @@
+"""Which cells may depend on each other, and the covariance that follows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from ...reference.arrays import TINY, Array, Index, eigh
+from ..data import Panel
+from .sample import Sample
+
+_WORDS = ("entity", "time", "both", "none")
+
+
+def groupings(panel: Panel, sample: Sample, cluster: Any) -> tuple[str, list[Index]]:
+    """The clustering's name, and each observed cell's cluster: one array, or two for "both"."""
+    entity, time = np.nonzero(sample.observed)
+    if isinstance(cluster, pd.Series):
+        name = "the given groups" if cluster.name is None else str(cluster.name)
+        labels = panel.entities[sample.entities[entity]], panel.periods[sample.periods[time]]
+        groups = [_codes(cluster, pd.MultiIndex.from_arrays(labels))]
+    elif isinstance(cluster, str) and cluster in _WORDS:
+        name, groups = {
+            "entity": (str(panel.entities.name), [entity]),
+            "time": (str(panel.periods.name), [time]),
+            "both": (f"{panel.entities.name} and {panel.periods.name}", [entity, time]),
+            "none": ("", [np.arange(entity.size)]),
+        }[cluster]
+    else:
+        shown = repr(cluster) if isinstance(cluster, str) else f"a {type(cluster).__name__}"
+        raise ValueError(
+            f"cluster is {shown}. Use one of {list(_WORDS)}, or a Series indexed by entity "
+            "and time."
+        )
+    if min(group.max() for group in groups) == 0:
+        raise ValueError(
+            f"Clustering by {name or 'cell'} leaves one cluster, which cannot show how estimates "
+            "vary. Cluster by something that has several values, or use cluster='none'."
+        )
+    return name, groups
+
+
+def _codes(cluster: pd.Series, cells: pd.MultiIndex) -> Index:
+    if cluster.index.nlevels != 2 or cluster.index.has_duplicates:
+        raise ValueError(
+            "cluster must be indexed by entity and time, with one row for each. "
+            "Use data.set_index([entity, time])[column]."
+        )
+    if list(cluster.index.names) == list(cells.names)[::-1]:
+        cluster = cluster.swaplevel()
+    codes, _ = pd.factorize(cluster.reindex(cells))
+    if (codes < 0).any():
+        entity, time = cells[np.argmax(codes < 0)]
+        raise ValueError(
+            f"cluster has no value for {cells.names[0]} {str(entity)!r} and {cells.names[1]} "
+            f"{str(time)!r}. Give every row that the model uses a cluster."
+        )
+    return codes
+
+
+def _sums(values: Array, group: Index) -> Array:
+    """The (clusters, k) sums of (k, N) values."""
+    return csr_array((np.ones(group.size), (group, np.arange(group.size)))) @ values.T
+
+
+def _one_way(influence: Array, group: Index) -> Array:
+    sums = _sums(influence, group)
+    return sums.T @ sums * len(sums) / (len(sums) - 1)
+
+
+def covariance(influence: Array, groups: list[Index]) -> Array:
+    """G/(G − 1) Σ S_g S_g', where S_g sums the influences in cluster g.
+
+    Two ways give the sum of both less their overlap. That need not be a covariance, so negative
+    eigenvalues go, and no variance is left below that of either way alone.
+    """
+    parts = [_one_way(influence, group) for group in groups]
+    if len(parts) == 1:
+        return parts[0]
+    larger = np.maximum(parts[0].diagonal(), parts[1].diagonal())
+    units = np.outer(np.sqrt(larger), np.sqrt(larger)) + TINY
+    values, vectors = eigh((parts[0] + parts[1] - influence @ influence.T) / units)
+    both = (vectors * np.maximum(values, 0)) @ vectors.T * units
+    return both + np.diag(np.maximum(larger - both.diagonal(), 0))
+
+
+def effective_clusters(information: Array, groups: list[Index]) -> Array:
+    """For each estimate, the number of equal clusters that would pin its variance down as well."""
+    sums = [_sums(information, group) for group in groups]
+    shares = [each / (each.sum(axis=0) + TINY) for each in sums]
+    return 1 / np.maximum(np.max([np.sum(each**2, axis=0) for each in shares], axis=0), TINY)

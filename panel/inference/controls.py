@@ -1,0 +1,59 @@
+"""Choosing among many controls twice: for the outcome, and for each target.
+
+A control that matters little to the outcome can still bias a target that it predicts well, so
+the outcome's equation alone is not enough.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...oracle.solve import solve_quietly
+from ...reference.arrays import Array, column_norms, robust_scale
+from .rank import START_GAP, WITH, cap
+from .sample import DEPENDENT, Sample, sides
+
+# The chance that noise alone brings in any control.
+_FALSE_ENTRY = 0.05
+# A target's noise level is not known, so it is taken from the last fit this many times.
+_PASSES = 4
+
+
+def select(sample: Sample, targets: list[int], intercept: int | None, factors: bool) -> list[int]:
+    """The columns, other than the targets and the intercept, that either equation needs."""
+    seen, c, count = sample.observed, sample.c, sample.program.n_observed
+    x = sample.x / np.where(sample.program.cells.norms > 0, sample.program.cells.norms, 1.0)
+    if any(sides(sample.program)):
+        x = np.stack([sample.swept(column) for column in np.moveaxis(x, 2, 0)], axis=2)
+    elif intercept is not None:
+        x = (x - np.tensordot(c, x, 2) / count) * seen[:, :, None]
+    sizes = column_norms((x * c[:, :, None]).reshape(seen.size, -1))
+    others = np.setdiff1d(np.flatnonzero(sizes > DEPENDENT), targets)
+    if not others.size:
+        return []
+    x *= np.sqrt(count) / np.maximum(sizes, DEPENDENT)
+    level = np.ones((*seen.shape, int(intercept is not None))) * seen[:, :, None]
+    program = sample.program.replace(
+        x=np.concatenate([x[:, :, others], level], axis=2),
+        weights=np.concatenate([np.ones(others.size), np.zeros(level.shape[2])]),
+        tau=0.5,
+    )
+    if getattr(program, "cell_weights", None) is not None:
+        program = program.replace(cell_weights=np.where(seen, c, 1.0))
+    nu1 = -WITH * ndtri(_FALSE_ENTRY / 2 / others.size) / np.sqrt(count)
+    nu2 = WITH * sample.noise / count if factors and cap(sample) else np.inf
+
+    def fit(y: Array, loss: str, noise: float) -> tuple[Array, float]:
+        """The controls chosen where the scores have this spread, and the spread they then have."""
+        y = np.where(seen, y, np.nan)
+        problem = program.replace(y=y, loss=loss, nu1=noise * nu1, nu2=noise * nu2)
+        found = solve_quietly(problem, tol=START_GAP)
+        return found.theta[: others.size] != 0, float(np.sqrt(np.sum(found.dual**2) / np.sum(c**2)))
+
+    chosen, _ = fit(sample.y / robust_scale(sample.y[seen]), "quantile", 0.5)
+    # Squared loss for the targets, since a median cannot see what predicts a rare dummy.
+    for target in (j for j in targets if sizes[j] > DEPENDENT):
+        noise = 1.0
+        for _ in range(_PASSES):
+            needed, noise = fit(x[:, :, target], "squared", noise)
+        chosen |= needed
+    return others[chosen].tolist()

@@ -1,0 +1,172 @@
+"""`infer`: from a panel to slopes with intervals."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ...oracle.arguments import whole_number
+from ...oracle.threads import blas_threads
+from ...reference.arrays import Array, Index
+from ..data import Panel
+from . import cautions, clusters, controls
+from .debias import Debiased, debias
+from .rank import at_median, at_quantile
+from .sample import Sample, Units, informative, sides, standardised
+from .slopes import Found, Slopes
+
+# Controls are selected once the columns are more than the first figure, and also either more
+# than the second or more than one for this many cells.
+_FEW_COLUMNS, _MANY_COLUMNS, _CELLS_PER_COLUMN = 10, 200, 20
+# There are no intervals with fewer cells than this for each parameter.
+_CELLS_PER_PARAMETER = 1.25
+
+
+def infer(
+    panel: Panel, taus: list[float], *, several: bool, targets: Any = None,
+    cluster: Any = "entity", rank: int | None = None, seed: int = 0,
+) -> Slopes:  # fmt: skip
+    """`LatentQuantReg.infer`, for checked quantiles. Raises ValueError where it has no answer."""
+    seed = whole_number(seed, "seed", least=0)
+    rank = None if rank is None else whole_number(rank, "rank", least=0)
+    wanted, raw = _targets(panel, targets), informative(panel.base)
+    clustered_by, groups = clusters.groupings(panel, raw, cluster)
+    with blas_threads(raw.program):
+        columns, selected = _columns(panel, raw, wanted, rank)
+        sample, units = standardised(raw, columns, panel.intercept)
+        reported, said = _reported(panel, wanted, columns, units, targets is not None)
+        _require_cells(sample, rank or 0)
+        places = [units.kept.index(j) for j in reported]
+        sizes = np.abs(units.back[places]).max(axis=1)
+        median = at_median(sample, rank, seed)
+        points = [at_quantile(median, tau, rank is None, seed) for tau in taus]
+        parts = [debias(point, units.back[places] / sizes[:, None], False) for point in points]
+        errors, correlation, effective = _uncertainty(parts, groups)
+
+    terms = [panel.names[j] for j in reported]
+    for point in points:
+        said += cautions.of_fit(point, rank is None)
+    others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)
+    found = Found(
+        taus=tuple(taus),
+        terms=tuple(terms),
+        intercept=None if panel.intercept is None else panel.names[panel.intercept],
+        estimates=np.array([part.estimates for part in parts]) * sizes + units.offset[places],
+        errors=errors * sizes,
+        correlation=correlation,
+        df=np.maximum(effective - 1, 1.0),
+        ranks=tuple(point.rank for point in points),
+        controls=others,
+        notes=_notes(panel, sample, clustered_by, groups, others, selected),
+        cautions=tuple(dict.fromkeys(said)),
+        seed=seed,
+    )
+    for caution in found.cautions:
+        warnings.warn(caution, cautions.InferenceWarning, stacklevel=3)
+    return Slopes(found, several)
+
+
+def _targets(panel: Panel, targets: Any) -> list[int]:
+    if targets is None:
+        targets = panel.names
+    names = list(targets) if np.iterable(targets) and not isinstance(targets, str) else [targets]
+    if not names:
+        raise ValueError(
+            "There is no slope to estimate. Give the model a covariate, and target it."
+        )
+    places = {name: j for j, name in enumerate(panel.names)}
+    for name in map(str, names):
+        if name not in places:
+            shown = ", ".join(map(repr, panel.names[:20])) + ", ..." * (len(places) > 20)
+            raise ValueError(
+                f"The target {name!r} is not a column of the model, or the effects absorb it. "
+                f"Choose among {shown}."
+            )
+    return list(dict.fromkeys(places[str(name)] for name in names))
+
+
+def _columns(
+    panel: Panel, sample: Sample, wanted: list[int], rank: int | None
+) -> tuple[list[int], bool]:
+    """The columns to fit, with the targets last, and whether the others were selected."""
+    first = [] if panel.intercept is None else [panel.intercept]
+    last = sorted(set(wanted) - set(first))
+    others = sorted(set(range(len(panel.names))) - {*first, *last})
+    count = sample.program.n_observed
+    if len(last) > max(count / _CELLS_PER_PARAMETER, _FEW_COLUMNS):
+        raise _too_many(len(last), count)
+    most = max(_FEW_COLUMNS, min(_MANY_COLUMNS, count / _CELLS_PER_COLUMN))
+    if selected := bool(others) and len(panel.names) > most:
+        others = controls.select(sample, last, panel.intercept, rank != 0)
+    return [*first, *others, *last], selected
+
+
+def _reported(
+    panel: Panel, wanted: list[int], columns: list[int], units: Units, named: bool
+) -> tuple[list[int], list[str]]:
+    """The targets that have a slope of their own, and a caution that names the rest."""
+    lost = [j for j in columns if j in wanted and j not in units.kept]
+    if not lost:
+        return wanted, []
+    cause = (
+        f"No slope can be told for {', '.join(repr(panel.names[j]) for j in lost)}: the other "
+        "columns and the effects leave nothing of it."
+    )
+    if named or len(lost) == len(wanted):
+        raise ValueError(f"{cause} Remove the columns that repeat it, or choose another target.")
+    kept = [j for j in wanted if j not in lost]
+    return kept, [f"{cause} It is left out, and the slopes of those columns include its own."]
+
+
+def _require_cells(sample: Sample, rank: int) -> None:
+    (n, periods), (entity, time) = sample.y.shape, sides(sample.program)
+    if rank >= min(n - time, periods - entity) and rank:
+        raise ValueError(
+            f"rank is {rank}, which would fit all of a panel of {n} by {periods}. Use a lower "
+            "rank, or None to let the data choose."
+        )
+    free = n * entity + periods * time - (entity and time) + sample.x.shape[2]
+    free += rank * (n - time + periods - entity - rank)
+    if _CELLS_PER_PARAMETER * free > sample.program.n_observed:
+        raise _too_many(free, sample.program.n_observed)
+
+
+def _too_many(parameters: int, cells: int) -> ValueError:
+    return ValueError(
+        f"{parameters:,} parameters are too many for intervals from {cells:,} cells. Name the few "
+        "slopes you want as targets, so that controls are selected, or use fewer effects or "
+        "factors."
+    )
+
+
+def _uncertainty(parts: list[Debiased], groups: list[Index]) -> tuple[Array, Array, Array]:
+    """Standard errors by τ and term, their joint correlation, and the effective clusters."""
+    cov = clusters.covariance(np.vstack([part.influence for part in parts]), groups)
+    errors = np.sqrt(cov.diagonal())
+    if not (np.isfinite(cov).all() and errors.all()):
+        raise ValueError(
+            "A slope does not vary between the clusters at all, so its error cannot be measured. "
+            "Use finer clusters, or more data."
+        )
+    effective = [clusters.effective_clusters(part.information, groups) for part in parts]
+    return errors.reshape(len(parts), -1), cov / np.outer(errors, errors), np.array(effective)
+
+
+def _notes(
+    panel: Panel, sample: Sample, clustered_by: str, groups: list[Index],
+    others: tuple[str, ...], selected: bool,
+) -> tuple[str, ...]:  # fmt: skip
+    (n, periods), labels = sample.y.shape, (panel.entities.name, panel.periods.name)
+    effects = [str(name) for name, has in zip(labels, sides(sample.program), strict=True) if has]
+    counts = " and ".join(f"{group.max() + 1:,}" for group in groups)
+    notes = [
+        f"Debiased quantile slopes of {panel.response} (not certified)",
+        f"{sample.program.n_observed:,} cells of {n:,} entities and {periods:,} periods"
+        + (f", with effects of {' and '.join(effects)}" if effects else ""),
+        f"Errors clustered by {clustered_by} ({counts} clusters)"
+        if clustered_by
+        else "Errors not clustered",
+    ]
+    if others:
+        notes.append(f"{'Selected controls' if selected else 'Controls'}: {', '.join(others)}")
+    return tuple(notes)

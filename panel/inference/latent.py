@@ -1,0 +1,172 @@
+"""The latent part AB' + α1' + 1γ', and weighted least squares on its derivatives.
+
+β holds (A, α) by entity and (B, γ) by period, and J is the derivative of a cell's fit by β.
+In Σ ωJJ' + Λ each member of the long side meets only its own small block, so that side is
+eliminated. What is left has the size of the short side times the rank.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+
+from ...reference.arrays import TINY, Array, svd
+
+# The long side is taken in chunks of about this many numbers.
+_CHUNK = 2**20
+# Each diagonal entry gains this share of itself. That settles what no cell's fit depends on,
+# such as a constant moved from α to γ within one connected part.
+_SHIFT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """`rows` is A, then α if there are entity effects. `columns` is B, then γ likewise."""
+
+    rows: Array
+    columns: Array
+    rank: int
+
+    @property
+    def a(self) -> Array:
+        return self.rows[:, : self.rank]
+
+    @property
+    def b(self) -> Array:
+        return self.columns[:, : self.rank]
+
+    @property
+    def by_row(self) -> Array:
+        """The derivative of cell (i, t) by `rows[i]`, for each t."""
+        return np.hstack([self.b, np.ones((len(self.b), self.rows.shape[1] - self.rank))])
+
+    @property
+    def by_column(self) -> Array:
+        """The derivative of cell (i, t) by `columns[t]`, for each i."""
+        return np.hstack([self.a, np.ones((len(self.a), self.columns.shape[1] - self.rank))])
+
+    def matrix(self) -> Array:
+        entity = self.rows[:, self.rank :].sum(axis=1, keepdims=True)
+        return self.a @ self.b.T + entity + self.columns[:, self.rank :].sum(axis=1)
+
+    def pull(self, ridge: float) -> tuple[Array, Array]:
+        """Λβ, by entity and by period."""
+        return (
+            ridge * self.rows * (np.arange(self.rows.shape[1]) < self.rank),
+            ridge * self.columns * (np.arange(self.columns.shape[1]) < self.rank),
+        )
+
+    def with_factors(self, a: Array, b: Array) -> "Latent":
+        rows, columns = self.rows[:, self.rank :], self.columns[:, self.rank :]
+        return Latent(np.hstack([a, rows]), np.hstack([b, columns]), a.shape[1])
+
+    def balanced(self) -> "Latent":
+        """The same fit with the least ridge penalty, and the strongest factor first."""
+        if not self.rank:
+            return self
+        a, b, rows, columns = self.a, self.b, self.rows.copy(), self.columns.copy()
+        if rows.shape[1] > self.rank:
+            rows[:, -1] += a @ b.mean(axis=0)
+            b = b - b.mean(axis=0)
+        if columns.shape[1] > self.rank:
+            columns[:, -1] += b @ a.mean(axis=0)
+            a = a - a.mean(axis=0)
+        (left, first), (right, second) = np.linalg.qr(a), np.linalg.qr(b)
+        turn, values, back = svd(first @ second.T)
+        roots = np.sqrt(values)
+        moved = replace(self, rows=rows, columns=columns)
+        return moved.with_factors(left @ turn * roots, right @ back.T * roots)
+
+
+class Projection:
+    """K = (Σ ωJJ' + Λ)⁻¹ at one latent part. Λ is `ridge` on A and B, and 0 on the effects."""
+
+    def __init__(self, latent: Latent, omega: Array, ridge: float) -> None:
+        self.omega, self.by_row, self.by_column = omega, latent.by_row, latent.by_column
+        # The side with more unknowns is the one to eliminate.
+        self._turned = latent.rows.size < latent.columns.size
+        self._w = np.ascontiguousarray(omega.T) if self._turned else omega
+        self._long, self._short = self._ordered(self.by_row, self.by_column)
+        own = _blocks(self._w, self._long, ridge, latent.rank)
+        self._roots = np.linalg.inv(np.linalg.cholesky(own))  # root'root inverts a block
+
+        count, k = self._w.shape[1], self._short.shape[1]
+        matrix = np.zeros((k * count, k * count), order="F")
+        places = np.arange(k * count).reshape(k, count).T
+        blocks = _blocks(self._w.T, self._short, ridge, latent.rank)
+        matrix[places[:, :, None], places[:, None, :]] = blocks
+        for part in self._chunks(own.shape[1] * len(matrix)) if own.size and k else []:
+            weighted = (self._roots[part] @ self._long.T) * self._w[part, None, :]
+            coupling = weighted[:, :, None, :] * self._short[part, None, :, None]
+            flat = coupling.reshape(-1, len(matrix))
+            matrix = dsyrk(-1.0, flat.T, beta=1.0, c=matrix, overwrite_c=1)
+        self._factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
+
+    def _ordered(self, first: Array, second: Array) -> tuple[Array, Array]:
+        return (second, first) if self._turned else (first, second)
+
+    def _chunks(self, numbers_each: int) -> list[slice]:
+        size = max(1, _CHUNK // numbers_each)
+        return [slice(start, start + size) for start in range(0, len(self._w), size)]
+
+    def _own(self, right: Array) -> Array:
+        return (self._roots.mT @ (self._roots @ right[..., None]))[..., 0]
+
+    def solve(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """K times a vector that is shaped like β."""
+        long, short = self._ordered(rows, columns)
+        short = short - (self._w * (self._own(long) @ self._long.T)).T @ self._short
+        flat = cho_solve(self._factor, short.T.ravel(), check_finite=False)
+        short = flat.reshape(short.T.shape).T
+        long = self._own(long - (self._w * (self._short @ short.T)) @ self._long)
+        return self._ordered(long, short)
+
+    def gather(self, matrix: Array) -> tuple[Array, Array]:
+        """Σ J · matrix."""
+        return matrix @ self.by_row, matrix.T @ self.by_column
+
+    def spread(self, rows: Array, columns: Array) -> Array:
+        """J' times a vector that is shaped like β, in each cell."""
+        return rows @ self.by_row.T + self.by_column @ columns.T
+
+    def explain(self, matrix: Array) -> tuple[Array, Array]:
+        """The β that fits an (n, T) matrix best: K Σ ωJ · matrix."""
+        return self.solve(*self.gather(self.omega * matrix))
+
+    def residual(self, matrix: Array) -> Array:
+        return matrix - self.spread(*self.explain(matrix))
+
+    def variances(self) -> Array:
+        """J'KJ in each cell."""
+        count, k = self._w.shape[1], self._short.shape[1]
+        inverse = cho_solve(self._factor, np.eye(k * count), check_finite=False)
+        inverse = inverse.reshape(k, count, k, count).swapaxes(1, 2).reshape(k * k, count**2)
+        found = np.empty(self._w.shape)
+        for part in self._chunks(count * (count if k else 1)):
+            v = self._long @ self._roots[part].mT
+            found[part] = np.sum(v**2, axis=2)
+            if k:
+                g = (_outer_rows(self._short[part]) @ inverse).reshape(-1, count, count)
+                w = v * self._w[part, :, None]
+                gw = g @ w
+                found[part] += np.einsum("itt->it", g) + np.sum((v @ (w.mT @ gw) - 2 * gw) * v, 2)
+        return np.maximum(found.T if self._turned else found, 0.0)
+
+    def within_entities(self, ridge: float, rank: int) -> Array:
+        """V of shape (n, T, k), where V_it · V_is is J_it'KJ_is with the periods' part held."""
+        blocks = _blocks(self.omega, self.by_row, ridge, rank)
+        return self.by_row @ np.linalg.inv(np.linalg.cholesky(blocks)).mT
+
+
+def _blocks(omega: Array, derivatives: Array, ridge: float, rank: int) -> Array:
+    """The diagonal block of Σ ωJJ' + Λ for each row of ω."""
+    k = derivatives.shape[1]
+    blocks = (omega @ _outer_rows(derivatives)).reshape(len(omega), k, k)
+    diagonal = np.einsum("iaa->ia", blocks)
+    diagonal += _SHIFT * diagonal + ridge * (np.arange(k) < rank) + TINY
+    return blocks
+
+
+def _outer_rows(matrix: Array) -> Array:
+    return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), matrix.shape[1] ** 2)

@@ -1,0 +1,258 @@
+"""What `infer` returns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, stdtr, stdtrit
+
+from ...reference.arrays import Array, eigh
+from ...reference.inputs import number
+from ..report.summary import Summary
+from .restrictions import read
+from .summary import summarise
+
+# Two quantiles closer than this are the same one, written with different rounding.
+_SAME_TAU = 1e-9
+# Restrictions are redundant where their correlations have an eigenvalue below this.
+_REDUNDANT = 1e-10
+# Draws for a band's critical value, which they give to about 0.01.
+_DRAWS = 40_000
+
+
+class Wald(NamedTuple):
+    """A Wald statistic on `df` restrictions. Its p-value allows for the number of clusters."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+@dataclass(frozen=True)
+class Found:
+    """The numbers behind `Slopes`. Arrays are (quantiles, terms), and `correlation` runs over
+    the same entries row by row. `notes` says in words what was fitted."""
+
+    taus: tuple[float, ...]
+    terms: tuple[str, ...]
+    intercept: str | None
+    estimates: Array
+    errors: Array
+    correlation: Array
+    df: Array
+    ranks: tuple[int, ...]
+    controls: tuple[str, ...]
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    seed: int
+
+    def at(self, k: int) -> "Found":
+        one, block = slice(k, k + 1), slice(k * len(self.terms), (k + 1) * len(self.terms))
+        return replace(
+            self, taus=self.taus[one], estimates=self.estimates[one], errors=self.errors[one],
+            correlation=self.correlation[block, block], df=self.df[one], ranks=self.ranks[one],
+        )  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Slopes:
+    """Debiased slopes with their uncertainty. They carry no certificate.
+
+    For one τ the attributes are Series by term. For several they are frames with a column for
+    each τ, and the result can be indexed by position or by τ.
+    """
+
+    _found: Found
+    _several: bool
+
+    def __repr__(self) -> str:
+        return f"<Slopes at tau={', '.join(f'{tau:g}' for tau in self._found.taus)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __len__(self) -> int:
+        return len(self._found.taus)
+
+    def __iter__(self) -> Iterator["Slopes"]:
+        return (Slopes(self._found.at(k), False) for k in range(len(self)))
+
+    def __getitem__(self, key: int | float) -> "Slopes":
+        if not isinstance(key, float | np.floating):
+            return list(self)[key]
+        for tau, slopes in zip(self._found.taus, self, strict=True):
+            if abs(tau - key) <= _SAME_TAU:
+                return slopes
+        raise KeyError(f"There are no slopes at tau={key:g} in {self!r}.")
+
+    def _labelled(self, values: Array, name: str) -> Any:
+        if not self._several:
+            return pd.Series(values[0], list(self._found.terms), name=name, copy=True)
+        taus = pd.Index(self._found.taus, name="tau")
+        return pd.DataFrame(values.T, list(self._found.terms), taus, copy=True)
+
+    @property
+    def _index(self) -> pd.Index:
+        if not self._several:
+            return pd.Index(self._found.terms)
+        pairs = [self._found.taus, self._found.terms]
+        return pd.MultiIndex.from_product(pairs, names=["tau", "term"])
+
+    @property
+    def tau(self) -> Any:
+        """The quantile, or a tuple of them."""
+        return self._found.taus if self._several else self._found.taus[0]
+
+    @property
+    def rank(self) -> Any:
+        """The number of factors, or a Series of them by τ."""
+        if not self._several:
+            return self._found.ranks[0]
+        return pd.Series(self._found.ranks, pd.Index(self._found.taus, name="tau"), name="rank")
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        """The columns that were fitted but are not reported."""
+        return self._found.controls
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Each reason not to trust the intervals. They were also issued as warnings."""
+        return self._found.cautions
+
+    @property
+    def params(self) -> Any:
+        return self._labelled(self._found.estimates, "params")
+
+    @property
+    def std_errors(self) -> Any:
+        return self._labelled(self._found.errors, "std_errors")
+
+    @property
+    def df(self) -> Any:
+        """The degrees of freedom of Student's t: the effective number of clusters, less one."""
+        return self._labelled(self._found.df, "df")
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided, for a slope of zero."""
+        return self._labelled(self._pvalues(), "pvalues")
+
+    def _pvalues(self) -> Array:
+        return 2 * stdtr(self._found.df, -np.abs(self._found.estimates / self._found.errors))
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance, by term; for several τ the joint one, by (tau, term)."""
+        errors = self._found.errors.ravel()
+        matrix = self._found.correlation * np.outer(errors, errors)
+        return pd.DataFrame(matrix, self._index, self._index)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """`lower` and `upper`, by term; for several τ, by (tau, term)."""
+        return self._around(self._critical(level))
+
+    def bands(self, level: float = 0.95) -> pd.DataFrame:
+        """Like `conf_int`, but each term's limits hold at all the quantiles at once."""
+        found, critical = self._found, self._critical(level)
+        (count, terms), rng = found.df.shape, np.random.default_rng(found.seed)
+        if count == 1:
+            return self._around(critical)
+        normal, order = rng.standard_normal((_DRAWS, count)), np.argsort(found.taus)
+        for j in range(terms):
+            places = order * terms + j
+            values, vectors = eigh(found.correlation[np.ix_(places, places)])
+            root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+            df = found.df[:, j].min()
+            spreads = np.sqrt(np.random.default_rng(found.seed).chisquare(df, _DRAWS) / df)
+            largest = np.abs(normal @ root).max(axis=1) / spreads
+            critical[:, j] = np.maximum(critical[:, j], np.quantile(largest, level))
+        return self._around(critical)
+
+    def _critical(self, level: float) -> Array:
+        if not 0 < number(level, "level") < 1:
+            raise ValueError(f"level is {level!r}. Give a fraction, such as 0.95.")
+        return stdtrit(self._found.df, (1 + level) / 2)
+
+    def _around(self, critical: Array) -> pd.DataFrame:
+        centre, reach = self._found.estimates.ravel(), (critical * self._found.errors).ravel()
+        return pd.DataFrame({"lower": centre - reach, "upper": centre + reach}, self._index)
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each τ and term, with its estimate, error, p-value, interval and band."""
+        found = self._found
+        columns = {
+            "tau": np.repeat(found.taus, len(found.terms)),
+            "term": list(found.terms) * len(self),
+            "estimate": found.estimates.ravel(),
+            "std_error": found.errors.ravel(),
+            "pvalue": self._pvalues().ravel(),
+        }
+        limits = self.conf_int(level), self.bands(level).add_prefix("band_")
+        return pd.concat(
+            [pd.DataFrame(columns), *(f.reset_index(drop=True) for f in limits)], axis=1
+        )
+
+    def wald(self, restrictions: Any, value: Any = None) -> Wald:
+        """Test linear restrictions on the slopes. With several τ they hold at each.
+
+        Parameters
+        ----------
+        restrictions : str, list of str or matrix
+            Equations such as ``"a = b, c = 0"``; a term alone is set to zero. A matrix R, with
+            a column for each term, tests R·params = `value`.
+        value : vector, optional
+            Zero by default.
+        """
+        matrix, right = read(restrictions, value, self._found.terms)
+        return self._test(np.kron(np.eye(len(self)), matrix), np.tile(right, len(self)))
+
+    def equal_slopes(self, terms: str | Sequence[str] | None = None) -> Wald:
+        """Test that these terms, by default all but the intercept, have one slope at every τ."""
+        found = self._found
+        if terms is None:
+            terms = [term for term in found.terms if term != found.intercept]
+        terms = [terms] if isinstance(terms, str) else list(terms)
+        if len(self) < 2 or not terms or not set(terms) <= set(found.terms):
+            raise ValueError(
+                f"There are no slopes of {terms} to compare in {self!r}. Give infer several "
+                f"quantiles, and name some of {list(found.terms)}."
+            )
+        chosen = np.eye(len(found.terms))[[found.terms.index(term) for term in terms]]
+        matrix = np.kron(np.diff(np.eye(len(self)), axis=0), chosen)
+        return self._test(matrix, np.zeros(len(matrix)))
+
+    def _test(self, matrix: Array, right: Array) -> Wald:
+        """Hotelling's form of the test, which for one restriction is Student's t."""
+        found, count = self._found, len(matrix)
+        scaled = matrix * found.errors.ravel()
+        sizes = np.abs(scaled).max(axis=1)
+        if not sizes.all():
+            raise ValueError("A restriction involves no slope. Leave it out.")
+        df = float(found.df.ravel()[matrix.any(axis=0)].min())
+        if count > df:
+            raise ValueError(
+                f"{count} restrictions are too many for {df + 1:.1f} effective clusters. "
+                "Test fewer at a time."
+            )
+        scaled, gaps = scaled / sizes[:, None], (matrix @ found.estimates.ravel() - right) / sizes
+        values, vectors = eigh(scaled @ found.correlation @ scaled.T)
+        if values[0] <= _REDUNDANT * values[-1]:
+            raise ValueError("Some restrictions follow from the others. Leave those out.")
+        statistic, rest = float(np.sum((gaps @ vectors) ** 2 / values)), df - count + 1
+        return Wald(statistic, float(fdtrc(count, rest, statistic * rest / (df * count))), count)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The table, as text that a notebook shows as HTML."""
+        found, notes = self._found, []
+        for term in found.terms if len(self) > 1 else ():
+            if term != found.intercept:
+                try:
+                    notes.append(f"{term} {self.equal_slopes(term).pvalue:.3g}")
+                except ValueError:
+                    notes.append(f"{term} not testable")
+        tests = [f"P-values for one slope at every tau: {', '.join(notes)}."] if notes else []
+        warned = [f"Caution: {caution}" for caution in found.cautions]
+        return summarise(self.table(level), level, found.ranks, found.notes, [*tests, *warned])

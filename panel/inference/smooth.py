@@ -1,0 +1,193 @@
+"""The smoothed check loss, and its local minimum at a fixed rank.
+
+With residual e and bandwidth h, the loss is ℓ = e·u + h·φ(e/h), its score is u = τ − Φ(−e/h)
+and its curvature ω = φ(e/h)/h. All three are multiplied by the cell's weight. The objective is
+Σℓ + λ(‖A‖² + ‖B‖²)/2.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...reference.arrays import Array, eigh
+from .latent import Latent, Projection
+from .sample import Sample
+
+# λ as a share of the noise's spectral norm: enough to hold a loading that the data do not.
+_RIDGE = 0.02
+# A normal law's standard deviation over its median absolute deviation.
+_MAD = 1.4826
+# A residual below this, where y has unit spread, is one that the fit passes through.
+_EXACT = 1e-9
+# Far from its kink the loss is flat, so steps add this share of the curvature 1/(|e| + h).
+_DAMPING = 0.05
+# Steps end once the next would move the fit by about this many standard errors, squared.
+FINE, ROUGH = 1e-4, 1e-1
+# The Newton matrix is formed again after this many steps, and at most this many times.
+_STEPS, _ROUNDS = 12, 25
+# A step must gain this share of what its slope promises, and is halved at most this often.
+_GAIN, _HALVINGS = 1e-4, 40
+# The bandwidth is settled once it moves by less than this share, or after this many solves.
+_SETTLED, _SOLVES = 0.1, 5
+# A direction of θ keeps at least this share of its curvature, however well the factors mimic it.
+_LEAST_CURVATURE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """θ and a latent part, with the loss there."""
+
+    sample: Sample
+    tau: float
+    h: float
+    theta: Array
+    latent: Latent
+    converged: bool = False
+
+    @property
+    def rank(self) -> int:
+        return self.latent.rank
+
+    @property
+    def ridge(self) -> float:
+        return _RIDGE * float(np.sqrt(self.tau * (1 - self.tau))) * self.sample.noise
+
+    @cached_property
+    def e(self) -> Array:
+        return self.sample.y - self.sample.program.cells.times(self.theta) - self.latent.matrix()
+
+    @cached_property
+    def u(self) -> Array:
+        return self.sample.c * (self.tau - ndtr(self.e / -self.h))
+
+    @cached_property
+    def omega(self) -> Array:
+        z = np.minimum(np.abs(self.e) / self.h, 30.0)
+        return self.sample.c * np.exp(z * z / -2) / (np.sqrt(2 * np.pi) * self.h)
+
+    @property
+    def density(self) -> float:
+        """The mean curvature of a cell."""
+        return float(self.omega.sum()) / self.sample.program.n_observed
+
+    def curvature(self, damping: float) -> Array:
+        return self.omega + damping * self.sample.c / (np.abs(self.e) + self.h)
+
+    def fall_to(self, other: "Point") -> float:
+        """How much lower the objective is there, cell by cell so that outliers cost no digits."""
+        squares = [np.sum(p.latent.a**2) + np.sum(p.latent.b**2) for p in (self, other)]
+        return float(np.sum(self.losses - other.losses) + self.ridge * np.subtract(*squares) / 2)
+
+    @cached_property
+    def losses(self) -> Array:
+        return self.e * self.u + self.h**2 * self.omega
+
+    @cached_property
+    def descent(self) -> Array:
+        """Minus the gradient, by θ and then β."""
+        rows, columns = self.latent.pull(self.ridge)
+        return _joined(
+            self.sample.program.cells.correlate(self.u),
+            self.u @ self.latent.by_row - rows,
+            self.u.T @ self.latent.by_column - columns,
+        )
+
+    def split(self, vector: Array) -> tuple[Array, Array, Array]:
+        rows, columns, p = self.latent.rows, self.latent.columns, self.theta.size
+        in_rows, in_columns = vector[p : p + rows.size], vector[p + rows.size :]
+        return vector[:p], in_rows.reshape(rows.shape), in_columns.reshape(columns.shape)
+
+    def moved(self, step: Array) -> "Point":
+        theta, rows, columns = self.split(step)
+        latent = Latent(self.latent.rows + rows, self.latent.columns + columns, self.rank)
+        return replace(self, theta=self.theta + theta, latent=latent)
+
+
+def _joined(*parts: Array) -> Array:
+    return np.concatenate([part.ravel() for part in parts])
+
+
+class Newton:
+    """The Gauss–Newton system at a point. Z = X − J'K Σ ωJX', and `inverse` is D⁻¹."""
+
+    def __init__(self, point: Point, damping: float) -> None:
+        omega, x = point.curvature(damping), point.sample.x
+        self.point, self.projection = point, Projection(point.latent, omega, point.ridge)
+        columns = np.moveaxis(x, 2, 0).copy()
+        self.shadows = np.empty((len(columns), point.latent.rows.size + point.latent.columns.size))
+        for column, shadow in zip(columns, self.shadows, strict=True):
+            explained = self.projection.explain(column)
+            shadow[:] = _joined(*explained)
+            column -= self.projection.spread(*explained)
+        self.z = columns.reshape(len(columns), omega.size)
+        # Σ ωZX' is Σ ωZZ' and the ridge's own curvature, so it is what a Newton step needs.
+        values, vectors = eigh((self.z * omega.ravel()) @ point.sample.program.cells.design)
+        self.inverse = (vectors / np.maximum(values, _LEAST_CURVATURE * omega.sum())) @ vectors.T
+
+    def solve(self, vector: Array) -> Array:
+        right, rows, columns = self.point.split(vector)
+        theta = self.inverse @ (right - self.shadows @ vector[right.size :])
+        return _joined(theta, _joined(*self.projection.solve(rows, columns)) - theta @ self.shadows)
+
+
+def minimise(point: Point, tolerance: float) -> Point:
+    """Descend by BFGS steps that start from the Gauss–Newton matrix, at a fixed bandwidth."""
+    for _ in range(_ROUNDS):
+        point = replace(point, latent=point.latent.balanced(), converged=False)
+        newton, pairs = Newton(point, _DAMPING), list[tuple[Array, Array]]()
+        enough = tolerance * point.tau * (1 - point.tau) * point.h
+        enough /= max(point.density * point.h, _DAMPING)
+        for _ in range(_STEPS):
+            step = _direction(newton, pairs, point.descent)
+            promise = float(step @ point.descent)
+            if promise <= enough:
+                return replace(point, latent=point.latent.balanced(), converged=True)
+            for halvings in range(_HALVINGS):
+                trial = point.moved(step)
+                if point.fall_to(trial) >= _GAIN * promise / 2**halvings:
+                    break
+                step = step / 2
+            else:
+                return point
+            if step @ (change := point.descent - trial.descent) > 0:
+                pairs.append((step, change))
+            point = trial
+    return point
+
+
+def _direction(newton: Newton, pairs: list[tuple[Array, Array]], descent: Array) -> Array:
+    """The two-loop recursion of limited-memory BFGS."""
+    shares = []
+    for step, change in reversed(pairs):
+        shares.append(step @ descent / (step @ change))
+        descent = descent - shares[-1] * change
+    direction = newton.solve(descent)
+    for (step, change), share in zip(pairs, reversed(shares), strict=True):
+        direction += (share - change @ direction / (step @ change)) * step
+    return direction
+
+
+def bandwidth(point: Point) -> float:
+    """h = 1.4826 · MAD(e) · N^(−1/7). Ties at the median are left out of the MAD."""
+    e = point.e[point.sample.observed]
+    distances = np.abs(e - np.median(e))
+    distances = distances[distances > _EXACT]
+    if not distances.size:
+        raise ValueError(
+            "The model fits the dependent variable exactly, so there is no noise to measure "
+            "intervals by. Check that it varies, and that no covariate is computed from it."
+        )
+    return _MAD * float(np.median(distances)) * point.sample.size ** (-1 / 7)
+
+
+def settle(point: Point, tolerance: float = ROUGH) -> Point:
+    """Minimise, with a bandwidth that suits the residuals at the minimum."""
+    h = bandwidth(point)
+    for _ in range(_SOLVES):
+        point = minimise(replace(point, h=h), tolerance)
+        h = bandwidth(point)
+        if abs(h - point.h) < _SETTLED * point.h:
+            break
+    return point
