@@ -37,7 +37,7 @@ def select(sample: Sample, targets: list[int], intercept: int | None, factors: b
         weights=np.concatenate([np.ones(others.size), np.zeros(level.shape[2])]),
         tau=0.5,
     )
-    if getattr(program, "cell_weights", None) is not None:
+    if program.cell_weights is not None:
         program = program.replace(cell_weights=np.where(seen, c, 1.0))
     nu1 = -WITH * ndtri(_FALSE_ENTRY / 2 / others.size) / np.sqrt(count)
     nu2 = WITH * sample.noise / count if factors and cap(sample) else np.inf

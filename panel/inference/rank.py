@@ -57,7 +57,7 @@ def _start(sample: Sample, most: int) -> Point:
     level = 0.5 * sample.noise / sample.program.n_observed
     theta, nu2 = np.zeros(sample.x.shape[2]), WITH * level if most else np.inf
     program = sample.program.replace(tau=0.5, nu1=0.0, nu2=nu2)
-    if getattr(program, "cell_weights", None) is not None:
+    if program.cell_weights is not None:
         program = program.replace(cell_weights=np.where(sample.observed, sample.c, 1.0))
     best = solve_quietly(program, tol=START_GAP)
     theta[:] = best.theta
@@ -67,10 +67,10 @@ def _start(sample: Sample, most: int) -> Point:
         if other.rank > best.rank:
             best, theta[:] = other, 0.0
     rows, columns = sample.no_factors.rows, sample.no_factors.columns
-    if rows.size and hasattr(best, "entity_effects"):
-        rows = rows + np.reshape(best.entity_effects, (-1, 1))
-    if columns.size and hasattr(best, "entity_effects"):
-        columns = columns + np.reshape(best.time_effects, (-1, 1))
+    if best.entity_effects is not None:
+        rows = best.entity_effects[:, None]
+    if best.time_effects is not None:
+        columns = best.time_effects[:, None]
     latent = Latent(rows, columns, 0).with_factors(*_leading(best.pi, min(best.rank, most)))
     return Point(sample, 0.5, 1.0, theta, latent)
 

@@ -38,7 +38,7 @@ def _equations(text: str, terms: tuple[str, ...]) -> list[Array]:
     plain = re.sub(rf"(?<![\w.])({names})(?![\w.])", lambda m: f"_{terms.index(m[1])}", text)
     basis = np.eye(len(terms) + 1)
     known = {f"_{k}": basis[k] for k in range(len(terms))} | {"": basis[-1]}
-    rows = []
+    rows: list[Array] = []
     try:
         for equation in plain.split(","):
             sides = [ast.parse(side.strip(), mode="eval").body for side in equation.split("=")]

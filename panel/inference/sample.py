@@ -37,7 +37,7 @@ class Sample:
     @cached_property
     def c(self) -> Array:
         """The cell weights, of mean 1, and 0 at missing cells."""
-        given = getattr(self.program, "cell_weights", None)
+        given = self.program.cell_weights
         c = self.observed * (1.0 if given is None else given)
         return c / c[self.observed].mean()
 
@@ -77,7 +77,7 @@ class Sample:
 
 def sides(program: Program) -> tuple[bool, bool]:
     """Whether there are entity effects, and time effects."""
-    effects = getattr(program, "effects", None)
+    effects = program.effects
     return effects in ("entity", "both"), effects in ("time", "both")
 
 
@@ -98,7 +98,7 @@ def informative(program: Program) -> Sample:
     if seen.sum() < program.n_observed or (entities.size, periods.size) != seen.shape:
         grid = np.ix_(entities, periods)
         data = {"y": np.where(seen, program.y, np.nan), "x": program.x * seen[:, :, None]}
-        if getattr(program, "cell_weights", None) is not None:
+        if program.cell_weights is not None:
             data["cell_weights"] = np.where(seen, program.cell_weights, 1.0)
         program = program.replace(**{name: array[grid] for name, array in data.items()})
     return Sample(program, entities, periods)
@@ -123,9 +123,9 @@ def standardised(sample: Sample, columns: list[int], intercept: int | None) -> t
     sizes = np.where(sizes > 0, sizes, 1.0)
     swept = [sample.swept(sample.x[:, :, j] / s) for j, s in zip(columns, sizes, strict=True)]
     design = np.reshape(swept, (len(columns), seen.size)).T
-    square = np.linalg.qr(design, mode="r")
+    square = np.asarray(np.linalg.qr(design, mode="r"))
     places = _independent(square)
-    root = np.linalg.qr(square[:, places], mode="r")
+    root = np.linalg.qr(square[:, places]).R
     turn = solve_triangular(root * np.sign(root.diagonal())[:, None], np.eye(len(places)))
     turn *= np.sqrt(count)
     x = (design[:, places] @ turn).reshape(*seen.shape, len(places))
@@ -136,7 +136,7 @@ def standardised(sample: Sample, columns: list[int], intercept: int | None) -> t
 
 
 def _independent(columns: Array) -> list[int]:
-    basis, places = columns[:, :0], []
+    basis, places = columns[:, :0], list[int]()
     for k in range(columns.shape[1]):
         rest = columns[:, k : k + 1]
         for _ in range(2):
