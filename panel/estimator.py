@@ -16,6 +16,8 @@ from ..reference.solution import Solution
 from .absorbing import effects_name, with_effects
 from .data import Panel
 from .estimate import Estimate
+from .inference.entry import infer
+from .inference.slopes import Slopes
 from .parallel import run_jobs
 from .reading import formula as formulas
 from .reading import frames
@@ -178,6 +180,44 @@ class LatentQuantReg:
                 raise
             raise InterruptedFit(Fits(tuple(map(Fit, done)))) from None
         return Fits(tuple(map(Fit, done))) if np.asarray(tau).ndim else Fit(done[0])
+
+    def infer(
+        self,
+        tau: float | Iterable[float] = 0.5,
+        *,
+        targets: Iterable[str] | None = None,
+        cluster: str | pd.Series = "entity",
+        rank: int | None = None,
+        seed: int = 0,
+    ) -> Slopes:
+        """Slopes free of the penalties' bias, with standard errors, intervals and tests.
+
+        They carry no certificate. Their evidence is the coverage measured in simulations, and a
+        warning names the cause where the data lies outside it.
+
+        Parameters
+        ----------
+        tau : float or list of float
+            A list gives a joint result, with a test of equal slopes and bands over all τ.
+        targets : list of str, optional
+            The covariates to report; all by default. The others are controls.
+        cluster : {"entity", "time", "both", "none"} or pandas.Series
+            Within what the errors may depend. A series is indexed by entity and time.
+        rank : int, optional
+            The number of latent factors. By default it is chosen from the data.
+        seed : int
+        """
+        targets = None if targets is None else self._panel.find(targets)
+        taus, several = _quantiles(tau), np.asarray(tau).ndim > 0
+        return infer(
+            self._panel,
+            taus,
+            several=several,
+            targets=targets,
+            cluster=cluster,
+            rank=rank,
+            seed=seed,
+        )
 
     def path(
         self,

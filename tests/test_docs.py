@@ -1,8 +1,14 @@
-"""The manual's examples run, and what it points at exists."""
+"""The manual's examples run, and what it points at exists.
+
+`python tests/test_docs.py` rewrites the output that the guide shows.
+"""
 
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import jupytext
@@ -19,7 +25,12 @@ def text(page):
 
 
 def numbers(words):
-    return [float(word) for word in re.findall(r"-?\d[\d.]*(?:e-\d+)?", words)]
+    return [float(word) for word in re.findall(r"-?\d+(?:\.\d+)?(?:e-\d+)?", words)]
+
+
+def fit_command(page):
+    (command,) = re.findall(r"^    latentqr (fit api.*)", text(page).replace("\\\n", ""), re.M)
+    return shlex.split(command)
 
 
 def run(page, names):
@@ -66,8 +77,7 @@ def test_the_tutorial_runs_and_its_marks_can_fail(tmp_path, monkeypatch):
 def test_a_pages_fit_command_prints_what_it_shows(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "api" / "data", tmp_path / "api" / "data")
     monkeypatch.chdir(tmp_path)
-    (command,) = re.findall(r"^    latentqr (fit api.*)", text(page).replace("\\\n", ""), re.M)
-    result = cli(*shlex.split(command))
+    result = cli(*fit_command(page))
     assert result.code == 0
     for block in re.findall(r"```text\n(.*?)```", text(page), re.S):
         assert numbers(block) == pytest.approx(numbers(result.out), rel=1e-3, abs=1e-8)
@@ -86,3 +96,12 @@ def test_each_equation_has_its_function():
     assert len(rows) > 15
     for file, name in rows:
         assert re.search(rf"(def|class) {name}\b", text(ROOT / file)), (file, name)
+
+
+if __name__ == "__main__":
+    guide = ROOT / "docs" / "guide.md"
+    with tempfile.TemporaryDirectory() as folder:
+        words = [sys.executable, "-m", "latentqr", *fit_command(guide), "--out", folder]
+        out = subprocess.check_output(words, cwd=ROOT, encoding="utf-8")
+    shown = re.sub(r"(```text\n).*?(```)", lambda m: m[1] + out + m[2], text(guide), flags=re.S)
+    guide.write_text(shown, encoding="utf-8")

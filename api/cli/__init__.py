@@ -13,8 +13,8 @@ from latentqr.cli.common import BAD_INPUT, INTERRUPTED, NOT_OPTIMAL, say
 from latentqr.oracle.signals import exit_on_termination
 
 _COMMANDS = {
-    "demo": "fit Grunfeld's investment panel with the fast ADMM and with CVXPY",
-    "fit": "fit a panel from a file in long form",
+    "demo": "show slopes with intervals, and one fit by the fast ADMM and by CVXPY",
+    "fit": "slopes with intervals, and the penalised fit, from a file in long form",
     "check": "judge an answer file against a problem file",
     "conform": "run your solver's program on the corpus, and judge every answer",
     "simulate": "run one of the paper's simulations",

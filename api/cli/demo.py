@@ -1,4 +1,4 @@
-"""`latentqr demo`: one real panel, solved two ways."""
+"""`latentqr demo`: slopes with intervals on one real panel, and another solved two ways."""
 
 import argparse
 from importlib import import_module
@@ -10,11 +10,13 @@ import pandas as pd
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS
 from latentqr.oracle.solve import solve
 from latentqr.panel.data import from_long
+from latentqr.panel.estimator import LatentQuantReg
 from latentqr.panel.tuning.pivotal import pivotal_penalties
 from latentqr.reference.problem import problem_of
 from latentqr.reference.text import table
 
 _METHODS = {"admm": "fast ADMM", "clarabel": "CVXPY (Clarabel)"}
+_FORMULA = "log(GSP) ~ log(P_CAP) + log(PC) + log(EMP) + UNEMP + EntityEffects + TimeEffects"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +24,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    with (files("latentqr") / "data" / "grunfeld.csv").open() as file:
-        frame = pd.read_csv(file)
+    print("1. SLOPES WITH INTERVALS\n")
+    print("Munnell's panel: the output of 48 US states, 1970-1986, on public capital, private")
+    print("capital, employment and unemployment, with fixed effects and latent factors.\n")
+    print(LatentQuantReg.from_formula(_FORMULA, _data("munnell"), "STATE", "YR").infer().summary())
+    print("\n\n2. THE PENALISED FIT: shrunk, for prediction and selection\n", flush=True)
+    return SUCCESS if _solve_two_ways(_data("grunfeld")) else NOT_OPTIMAL
+
+
+def _data(name: str) -> pd.DataFrame:
+    with (files("latentqr") / "data" / f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def _solve_two_ways(frame: pd.DataFrame) -> bool:
     labels = pd.Categorical(frame["firm"]), pd.Categorical(frame["year"])
     panel = from_long(frame["invest"], frame[["value", "capital"]], labels, ("firm", "year"), True)
     import_module("cvxpy")  # so that no time below includes an import
@@ -49,4 +63,4 @@ def run(options: argparse.Namespace) -> int:
     print("of Kleiber and Zeileis). invest ~ value + capital + a latent matrix.\n")
     print(table(fits), table(proofs, left=2), sep="\n\n")
     print("\nThe gap is a proof: no answer has an objective lower by more than that share.")
-    return SUCCESS if proved else NOT_OPTIMAL
+    return proved

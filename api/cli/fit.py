@@ -1,6 +1,7 @@
 """`latentqr fit`."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +10,51 @@ from latentqr.cli.common import (
     SUCCESS,
     add_worker_options,
     count,
-    names,
     numbers,
     say,
     stdout_to_stderr,
     whole,
 )
-from latentqr.cli.files import add_reading_options, hints
+from latentqr.cli.files import add_reading_options
+from latentqr.cli.model import CLUSTERS, add_model_options, read_model
 from latentqr.oracle.solve import METHODS
 from latentqr.oracle.writing import to_json
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
-from latentqr.panel.reading import formula, frames
-from latentqr.panel.reading.long import read_long
+from latentqr.panel.inference.slopes import Slopes
 from latentqr.panel.results import Fit, Fits, estimates
 from latentqr.panel.tuning.choice import RULES
 
+_LEVEL = 0.95
+_PENALISED = "THE PENALISED FIT: shrunk, for prediction and selection"
+
+
+def _terms(text: str) -> list[str]:
+    """Names separated by commas. A comma inside brackets, as in lag(x, 2), separates nothing."""
+    terms: list[str] = []
+    for part in text.split(","):
+        if terms and len(re.findall(r"[(\[]", terms[-1])) > len(re.findall(r"[)\]]", terms[-1])):
+            terms[-1] += f",{part}"
+        else:
+            terms.append(part)
+    return [term.strip() for term in terms if term.strip()]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the model").add_argument
-    add("file", type=Path, metavar="FILE", help=".csv, .tsv, .txt, .xlsx, .dta or .parquet")
-    add("--entity", required=True, metavar="COL")
-    add("--time", required=True, metavar="COL")
-    add("--y", metavar="COL", help="the response")
-    add("--x", type=names, default=[], metavar="COL,COL", help="the covariates")
-    add("--formula", help="in place of --y and --x, such as 'log(y) ~ a + C(b)'")
-    add("--no-intercept", action="store_true")
+    formats = ".csv, .tsv, .txt, .xlsx, .dta or .parquet"
+    parser.add_argument("file", type=Path, metavar="FILE", help=formats)
+    add = add_model_options(parser)
     add("--tau", type=numbers, default=[0.5], metavar="0.1,0.5,0.9", help="default 0.5")
 
-    add = parser.add_argument_group("the fit").add_argument
+    add = parser.add_argument_group("slopes with intervals").add_argument
+    add("--targets", type=_terms, metavar="COL,COL", help="the slopes to report (default all)")
+    words = f"{', '.join(CLUSTERS)} or a column (default entity)"
+    add("--cluster", default="entity", metavar="WORD|COL", help=words)
+    add("--no-infer", action="store_true", help="give the penalised fit alone")
+
+    add = parser.add_argument_group("the penalised fit").add_argument
+    add("--free", type=_terms, default=[], metavar="COL,COL", help="covariates with no penalty")
     add("--nu1", type=float, metavar="V", help="hold the penalty on the coefficients here")
-    add("--nu2", type=float, metavar="V", help="hold the penalty on the latent matrix here")
+    add("--nu2", type=float, metavar="V", help="the same for the latent matrix; inf means rank 0")
     add("--select", choices=RULES, default="pivotal", help="how to choose the penalties")
     add("--folds", type=count, default=5, help="for cv (default 5)")
     add("--block", type=count, default=1, help="periods over which errors depend: cv, theory")
@@ -55,52 +71,74 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    model = _model(options)
+    panel, cluster = read_model(options)
+    model = LatentQuantReg(panel)
+    targets = None if options.targets is None else panel.find(options.targets)
     if options.out is not None:
         from latentqr.panel.report import export
 
         export.refuse_overwriting(options.out, options.tau, options.file)
-    keys = ("nu1", "nu2", "select", "refit", "method", "folds", "block", "seed", "scheduler")
+    keys = (
+        "nu1",
+        "nu2",
+        "select",
+        "refit",
+        "method",
+        "folds",
+        "block",
+        "seed",
+        "scheduler",
+        "free",
+    )
     try:
         with stdout_to_stderr():
             chosen = {key: getattr(options, key) for key in keys}
             fits = model.fit(options.tau, n_jobs=options.jobs, **chosen)
     except InterruptedFit as stop:
-        _print(stop.fits, options.json)
+        _print(stop.fits, "the run was interrupted", options.json)
         raise
-    try:  # neither a closed pipe nor a full disk may lose the other's output
-        if options.out is not None:
-            export.write_folder(fits, options.out)
-            say(f"the report is {options.out / 'report.html'}")
+    # The slopes, or why there are none. Ctrl-C during inference leaves this reason.
+    slopes: Slopes | str = "the run was interrupted"
+    try:
+        slopes = (
+            "--no-infer was given" if options.no_infer else _infer(model, targets, cluster, options)
+        )
     finally:
-        _print(fits, options.json)
+        try:  # neither a closed pipe nor a full disk may lose the other's output
+            if options.out is not None:
+                export.write_folder(fits, options.out, slopes, options.file)
+                say(f"the report is {options.out / 'report.html'}")
+        finally:
+            _print(fits, slopes, options.json)
     return SUCCESS if all(fit.solution.status == "optimal" for fit in fits) else NOT_OPTIMAL
 
 
-def _model(options: argparse.Namespace) -> LatentQuantReg:
-    if (options.y is None) == (options.formula is None) or (options.formula and options.x):
-        raise ValueError("Give either --y, with --x for any covariates, or --formula.")
-    source = options.file, options.entity, options.time
-    if options.formula is not None:
-        variables, categories = formula.variables(options.formula)
-        data, entity, time = read_long(*source, variables, hints(options), categories)
-        text = options.formula + " - 1" * options.no_intercept
-        return LatentQuantReg(formula.formula_panel(text, data, (entity, time), {}))
-    if options.y in options.x:
-        raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
-    data, entity, time = read_long(*source, [options.y, *options.x], hints(options))
-    y, x = data[options.y], data[options.x]
-    return LatentQuantReg(frames.from_rows(y, x, entity, time, not options.no_intercept))
+def _infer(
+    model: LatentQuantReg, targets: list[str] | None, cluster: Any, options: argparse.Namespace
+) -> Slopes | str:
+    rank = 0 if options.nu2 == float("inf") else None
+    try:
+        with stdout_to_stderr():
+            return model.infer(
+                options.tau, targets=targets, cluster=cluster, rank=rank, seed=options.seed
+            )
+    except Exception as error:  # whatever stops the intervals, the fit stands
+        why = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+        say(f"no intervals: {why}")
+        return why
 
 
-def _print(fits: Fits, as_json: bool) -> None:
+def _print(fits: Fits, slopes: Slopes | str, as_json: bool) -> None:
     if not as_json:
+        if not isinstance(slopes, str):
+            print(slopes.summary(), _PENALISED, sep="\n\n\n", end="\n\n")
         print(fits.summary())
         return
     dropped = estimates(fits)[0].panel.dropped
     for why, rows in dropped.items():
         say(f"{rows:,} rows dropped: {why}")
-    print(to_json({"fits": [_facts(fit) for fit in fits]}))
+    facts = [_facts(fit) | {"inference": _inference(slopes, fit.tau)} for fit in fits]
+    print(to_json({"fits": facts}))
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
@@ -110,3 +148,12 @@ def _facts(fit: Fit) -> dict[str, Any]:
     if fit.refitted:
         facts |= {"refit": "params are not certified", "convex_params": fit.convex.params.to_dict()}
     return facts
+
+
+def _inference(slopes: Slopes | str, tau: float) -> dict[str, Any]:
+    if isinstance(slopes, str):
+        return {"slopes": None, "why": slopes}
+    table = slopes.table(_LEVEL)
+    rows = table[table["tau"] == tau].drop(columns="tau").set_index("term").to_dict("index")
+    facts = {"rank": slopes[tau].rank, "level": _LEVEL, "cautions": slopes.cautions}
+    return {"slopes": rows, **facts}

@@ -1,6 +1,5 @@
 """Where the intervals have no support. docs/inference.md gives the evidence for each limit."""
 
-
 from ...reference.arrays import Array
 from .rank import cap
 from .smooth import Point

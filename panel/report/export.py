@@ -8,15 +8,21 @@ from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment
+from matplotlib.figure import Figure
 
 from ...oracle.files import answer_json, problem_json
 from ...oracle.writing import write_whole
+from ..inference.slopes import Slopes
 from ..results import Fit, Fits, estimates
+from . import plots
 from .figures import svg
-from .plots import PLOTS
+from .words import model_in_words
 
 _CAPTIONS = {
-    "coefficients": ("Coefficients across quantiles", "Zero means that the penalty removed it."),
+    "coefficients": (
+        "Penalised coefficients",
+        "They are shrunk. Zero means that the penalty removed it.",
+    ),
     "spectrum": (
         "The spectrum",
         "The singular values of the latent matrix Π. Past the rank they are 0.",
@@ -25,6 +31,10 @@ _CAPTIONS = {
     "latent": ("The latent matrix", "Π, with the entities sorted by their first loading."),
     "path": ("The choice of penalties", "Lower is better. Grey lines are other values of nu1."),
 }
+
+
+# These are written only where there is something to put in them.
+_OPTIONAL = ("slopes.csv", "effects.csv")
 
 
 def _proof_files(tau: float) -> tuple[str, str]:
@@ -40,41 +50,73 @@ def refuse_overwriting(folder: Path, taus: Sequence[float], source: Path) -> Non
             raise ValueError(f"{folder / name} is the input file. Give --out another folder.")
 
 
-def write_folder(fits: Fits, folder: Path) -> None:
-    """Everything is made before anything is written, and each file is written whole."""
-    contents = {name: _csv(fits, build) for name, build in _TABLES.items()}
-    contents["report.html"] = report(fits)
+def write_folder(
+    fits: Fits, folder: Path, slopes: Slopes | str | None = None, source: Path | None = None
+) -> None:
+    """Everything is made before anything is written, and each file is written whole.
+
+    `slopes` may be the reason why there are none. `source`, the input file, is never replaced.
+    """
+    contents = {name: _csv(_stacked(fits, build)) for name, build in _TABLES.items()}
+    if isinstance(slopes, Slopes):
+        contents["slopes.csv"] = _csv(slopes.table())
+    if fits[0].problem.effects is not None:
+        contents["effects.csv"] = _csv(_stacked(fits, _effects))
+    contents["report.html"] = report(fits, slopes)
     for fit in fits:
         problem, answer = _proof_files(fit.tau)
         contents |= {problem: problem_json(fit.problem), answer: answer_json(fit.solution)}
     folder.mkdir(parents=True, exist_ok=True)
+    there = [path for name in (*_OPTIONAL, "problem-*.json") for path in folder.glob(name)]
+    inputs = [path.name for path in there if source and path.exists() and path.samefile(source)]
     for name, content in contents.items():
-        write_whole(folder / name, content)
-    if older := sorted(
-        path.name for path in folder.glob("problem-*.json") if path.name not in contents
-    ):
+        if name in inputs:
+            warnings.warn(f"{folder / name} is the input file, so it is not written.", stacklevel=2)
+        else:
+            write_whole(folder / name, content)
+    if older := sorted({path.name for path in there} - {*contents, *inputs}):
         warnings.warn(f"{', '.join(older)} in {folder} are from an earlier run.", stacklevel=2)
 
 
-def report(fits: Fits) -> str:
+def report(fits: Fits, slopes: Slopes | str | None = None) -> str:
     """One self-contained page."""
     figures = [
-        (*_CAPTIONS[name], b64encode(svg(plot(estimates(fits)))).decode())
-        for name, plot in PLOTS.items()
+        (*_CAPTIONS[name], _image(plot(estimates(fits))))
+        for name, plot in plots.PLOTS.items()
         if name != "path" or fits[0].path is not None
     ]
+    found = slopes if isinstance(slopes, Slopes) else None
     template = (files("latentqr.panel.report") / "report.html").read_text(encoding="utf-8")
     return (
         Environment(autoescape=True)
         .from_string(template)
         .render(
             response=estimates(fits)[0].panel.response,
+            model=model_in_words(estimates(fits)),
+            slopes=found,
+            slopes_image=None if found is None else _image(plots.slopes(found.table())),
+            why=slopes if isinstance(slopes, str) else None,
             summary=fits.summary()._repr_html_(),
             fits=list(fits),
             files=[_proof_files(fit.tau) for fit in fits],
             figures=figures,
         )
     )
+
+
+def _image(figure: Figure) -> str:
+    return b64encode(svg(figure)).decode()
+
+
+def _effects(fit: Fit) -> pd.DataFrame:
+    parts = {"entity": fit.entity_effects, "time": fit.time_effects}
+    rows = [
+        (kind, label, value)
+        for kind, effects in parts.items()
+        if effects is not None
+        for label, value in effects.items()
+    ]
+    return pd.DataFrame(rows, columns=["effect", "label", "estimate"])
 
 
 def _coefficients(fit: Fit) -> pd.DataFrame:
@@ -108,10 +150,15 @@ _TABLES: dict[str, Callable[[Fit], pd.DataFrame]] = {
 }
 
 
-def _csv(fits: Fits, build: Callable[[Fit], pd.DataFrame]) -> str:
-    """The fits' tables under each other. The byte-order mark tells Excel that it is UTF-8."""
+def _stacked(fits: Fits, build: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+    """The fits' tables under each other."""
     frame = pd.concat({fit.tau: build(fit) for fit in fits}, names=["tau"]).droplevel(1)
-    frame = frame.reset_index(allow_duplicates=True)
+    return frame.reset_index(allow_duplicates=True)
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    """The byte-order mark tells Excel that it is UTF-8."""
+    frame = frame.copy()
     # The user's entity or time column may share its name with one of ours.
     repeats = frame.columns.to_series().groupby(level=0).cumcount()
     frame.columns = [_inert(f"{name}.{k}" if k else name) for name, k in repeats.items()]

@@ -79,6 +79,25 @@ def coefficients(fits: Sequence[Estimate]) -> Figure:
     return figure
 
 
+def slopes(table: pd.DataFrame) -> Figure:
+    """One panel for each term of `Slopes.table`: its interval at each τ, and its band over all."""
+    terms = list(table["term"].unique())
+    shown = terms[:_MOST_COEFFICIENTS]
+    figure, grid = panels(len(shown), height=2.7, across=2 if len(shown) == 4 else 3)
+    for term, axes in zip(shown, grid, strict=True):
+        rows = table[table["term"] == term].sort_values("tau")
+        axes.axhline(0, color="grey", linewidth=0.6)
+        if len(rows) > 1:
+            axes.fill_between(rows["tau"], rows["band_lower"], rows["band_upper"], alpha=0.2)
+        axes.vlines(rows["tau"], rows["lower"], rows["upper"], linewidth=1.5)
+        axes.plot(rows["tau"], rows["estimate"], "o-")
+        axes.set_title(_text(term), parse_math=False)
+        axes.set(xlim=(0, 1), xlabel="τ")
+    if len(shown) < len(terms):
+        figure.suptitle(f"The first {len(shown)} slopes of {len(terms):,}")
+    return figure
+
+
 def spectrum(fits: Sequence[Estimate]) -> Figure:
     figure, pairs = _with_factors(fits, 2.6)
     for fit, axes in pairs:

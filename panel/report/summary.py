@@ -97,7 +97,7 @@ def _rows(fits: Sequence[Estimate]) -> list[list[str]]:
 def _notes(fits: Sequence[Estimate]) -> list[str]:
     notes = [
         "Penalised slopes are shrunk, and biased where a covariate shares the factors. They suit "
-        "prediction and selection. For slopes with standard errors, use infer."
+        "prediction and selection. The slopes to report, with intervals, come from infer."
     ]
     if fits[0].refit:
         notes.append(

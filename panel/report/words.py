@@ -1,4 +1,4 @@
-"""The model, in sentences."""
+"""The model, in words."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,8 @@ from ..absorbing import in_words, listed
 from ..estimate import Estimate
 
 
-def model_in_words(fits: Sequence[Estimate]) -> list[str]:
+def model_in_words(fits: Sequence[Estimate]) -> tuple[str, list[str], str]:
+    """An opening, the parts of the sum that it opens, and what else a reader needs to know."""
     panel, used = fits[0].panel, fits[0].panel.used
     entity, time = panel.entities.name, panel.periods.name
     slopes = [name for j, name in enumerate(panel.names) if j != panel.intercept]
@@ -15,25 +16,22 @@ def model_in_words(fits: Sequence[Estimate]) -> list[str]:
     for kind, name in (("entity", entity), ("time", time)):
         parts += [f"a fixed effect for each {name}"] * (panel.effects in (kind, "both"))
     if any(fit.choice.nu2 < float("inf") for fit in fits):
-        parts.append(
-            f"latent factors: shocks in each {time}, which each {entity} feels in its own way"
-        )
-    *others, last = parts or ["zero"]
-    whole = f"the sum of {'; '.join(others)}; and {last}" if others else last
-    taus = ", ".join(f"{fit.tau:g}" for fit in fits)
-    sentences = [
-        f"At τ = {taus}, the τ-quantile of {panel.response} is modelled as {whole}.",
-        f"The data is {used.sum():,} rows, on {used.any(axis=1).sum():,} values of {entity} and "
-        f"{used.any(axis=0).sum():,} of {time}.",
+        parts.append(f"latent factors: shocks in each {time}, felt by each {entity} in its own way")
+
+    notes = [
+        f"The data is {used.sum():,} rows, with {used.any(axis=1).sum():,} values of {entity} and "
+        f"{used.any(axis=0).sum():,} of {time}."
     ]
     if panel.weights_name is not None:
-        sentences.append(f"Each row counts in proportion to {panel.weights_name}.")
+        notes.append(f"Each row counts in proportion to {panel.weights_name}.")
     if panel.effects and panel.absorbed:
         absorbed = listed(list(panel.absorbed.values()))
-        sentences.append(f"The {in_words(panel.effects)} absorb {absorbed}.")
+        notes.append(f"The {in_words(panel.effects)} absorb {absorbed}.")
     if slopes:
-        sentences.append(
-            "A slope is the change in that quantile for one more unit of its covariate, with all "
+        notes.append(
+            "A slope is the change in the quantile for one more unit of its covariate, with all "
             "the rest held fixed."
         )
-    return sentences
+    taus = ", ".join(f"{fit.tau:g}" for fit in fits)
+    opening = f"At τ = {taus}, the τ-quantile of {panel.response} is modelled as the sum of:"
+    return opening, parts or ["nothing"], " ".join(notes)

@@ -79,7 +79,7 @@ def test_the_summary_puts_quantiles_side_by_side():
     fits = model().fit([0.25, 0.75])
     text = fits.summary()
     assert text.splitlines()[4].split() == ["tau", "0.25", "0.75"]
-    assert "shrunk" in text and "use infer" in text and "<table>" in text._repr_html_()
+    assert "shrunk" in text and "infer" in text and "<table>" in text._repr_html_()
     assert fits[0.75] is fits[1] and fits.params[0.25].tolist() == fits[0].params.tolist()
 
 

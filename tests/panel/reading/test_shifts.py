@@ -120,7 +120,7 @@ def test_a_column_with_a_reserved_name_is_that_column(name, cli, tmp_path):
     assert panel.effects is None
     np.testing.assert_array_equal(panel.x[:, 1:, 0].ravel(), DATA.x[DATA.t > 2001])
     data.to_csv(tmp_path / "a.csv")
-    words = "--formula", formula, "--entity", "id", "--time", "t", "--json"
+    words = "--formula", formula, "--entity", "id", "--time", "t", "--json", "--no-infer"
     (fit,) = json.loads(cli("fit", tmp_path / "a.csv", *words).out)["fits"]
     assert list(fit["params"]) == [name, f"lag({name})"]
 

@@ -1,0 +1,77 @@
+"""From a file and the flags of `latentqr fit` to a panel and its clusters."""
+
+import argparse
+from collections.abc import Callable
+
+import pandas as pd
+
+from latentqr.cli.common import names
+from latentqr.cli.files import hints
+from latentqr.panel.absorbing import with_effects
+from latentqr.panel.data import Panel
+from latentqr.panel.reading import formula, frames
+from latentqr.panel.reading.long import label_column, long_form
+from latentqr.panel.reading.names import find_column
+from latentqr.panel.reading.tables import Table, read_table
+from latentqr.reference.effects import KINDS
+
+CLUSTERS = ("entity", "time", "both", "none")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Returns the way to add more to their group."""
+    add = parser.add_argument_group("the model").add_argument
+    add("--entity", required=True, metavar="COL")
+    add("--time", required=True, metavar="COL")
+    add("--y", metavar="COL", help="the response")
+    add("--x", type=names, default=[], metavar="COL,COL", help="the covariates")
+    add("--formula", help="in place of --y and --x, such as 'log(y) ~ a + lag(b) + C(c)'")
+    add("--no-intercept", action="store_true")
+    add("--effects", choices=KINDS, help="unpenalised fixed effects")
+    add("--weights", metavar="COL", help="each row's weight; a row of weight 0 is dropped")
+    return add
+
+
+def read_model(options: argparse.Namespace) -> tuple[Panel, str | pd.Series]:
+    if (options.y is None) == (options.formula is None) or (options.formula and options.x):
+        raise ValueError("Give either --y, with --x for any covariates, or --formula.")
+    if options.y in options.x:
+        raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
+    by_formula, given = options.formula is not None, hints(options)
+    variables = formula.variables(options.formula)[0] if by_formula else [options.y, *options.x]
+    weight = [] if options.weights is None else [options.weights]
+    groups = [] if options.cluster in CLUSTERS else [options.cluster]
+    wanted = [options.entity, options.time, *variables, *weight, *groups]
+    table = read_table(options.file, wanted, given.sheet, given.encoding)
+
+    columns, categories = table.cells.columns, None
+    if by_formula:
+        variables, categories = formula.variables(options.formula, columns)
+    # The weights may be a covariate too, and spelt another way there.
+    spelt = {find_column(name, columns): name for name in variables}
+    weight = [spelt.get(find_column(name, columns), name) for name in weight]
+    data, entity, time = long_form(
+        table, options.entity, options.time, [*variables, *weight], given, categories
+    )
+    weights = frames.row_weights(weight[0], data) if weight else None
+    if by_formula:
+        text, rows = options.formula + " - 1" * options.no_intercept, data[variables]
+        panel = formula.formula_panel(text, rows, (entity, time), {}, options.effects, weights)
+    else:
+        y, x = data[options.y], data[options.x]
+        panel = frames.from_rows(y, x, entity, time, not options.no_intercept, weights)
+        panel = with_effects(panel, options.effects)
+    return panel, _clusters(table, options.cluster, entity, time) if groups else options.cluster
+
+
+def _clusters(table: Table, name: str, entity: pd.Series, time: pd.Series) -> str | pd.Series:
+    """A column of labels, indexed as the panel is."""
+    column = find_column(name, table.cells.columns)
+    for word, labels in (("entity", entity), ("time", time)):
+        if column == labels.name:
+            return word
+    text = label_column(table, column)
+    index = pd.MultiIndex.from_arrays(
+        [part.astype(object) for part in frames.grid_labels(entity, time)]
+    )
+    return text.where(text != "").set_axis(index)
