@@ -9,14 +9,15 @@ from latentqr.oracle import verdict
 from latentqr.oracle.writing import write_whole
 from latentqr.validation.judging.conformance import junit, run_case
 from latentqr.validation.sources.cases import corpus, select
-from latentqr.validation.sources.variants import VARIANTS
+from latentqr.validation.sources.variants import OPT_IN, VARIANTS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     parser.usage = "latentqr conform [options] -- COMMAND..."
     add("program", nargs="+", metavar="COMMAND", help="reads a problem, and prints an answer")
-    add("--variants", type=names, help=f"what it supports (default all): {', '.join(VARIANTS)}")
+    offered = f"by default {', '.join(VARIANTS)}; only if named: {', '.join(OPT_IN)}"
+    add("--variants", type=names, help=f"what it supports: {offered}")
     add("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
     add("--timeout", type=amount, default=60.0, metavar="SECONDS", help="a problem (default 60)")
     add("--only", type=names, default=[], metavar="NAMES", help="run just these problems")

@@ -127,7 +127,7 @@ def perfect_fit_allowance(problem: Program, span: FreeSpan) -> Array:
     size, (theta, effects) = np.abs(problem.cells.filled), span.fit(problem.cells.filled)
     terms = np.abs(problem.x[:, :, problem.free]) @ np.abs(theta[problem.free])
     if span.fixed is not None and effects is not None:
-        terms = terms + span.fixed.spread(np.abs(effects))
+        terms = terms + span.fixed.spread(np.abs(span.fixed.normalised(effects)))
     return problem.cells.noise + 4 * EPS * size + COLLINEAR * np.maximum(terms - 2 * size, 0.0)
 
 

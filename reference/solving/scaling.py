@@ -120,10 +120,11 @@ class Scaling:
         if k:
             coordinates = self.unit * point.theta[:k] - self.overlap @ theta[self.penalised]
             theta[self.free] += self._free_theta(coordinates)
-        if self.fixed is not None and point.effects is not None:
+        if self.fixed and point.effects is not None and self.offset.effects is not None:
             effects = self.unit * self._reorder(point.effects, len(point.pi))
             effects -= self.column_effects @ (theta - self.offset.theta)
-            effects = self.fixed.normalised(self.offset.effects + effects)
+            effects += self.offset.effects
+            effects = self.fixed.normalised(effects)
         pi, u = self._orient(point.pi) * self.unit, self._orient(point.u) * self.dual_unit
         if user.nu2 == 0:  # Π is then a separate choice in each cell
             pi = user.cells.residuals(theta, 0.0, effects)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import latentqr as lq
-from helpers import VARIANTS, small_problem
+from helpers import OPT_IN_VARIANTS, VARIANTS, small_problem
 from latentqr.oracle.files import parse_problem, problem_json
 
 # A file as version 1 first wrote it. It must open unchanged in every later release.
@@ -20,14 +20,17 @@ def schema(name):
     return json.loads((files("latentqr") / "data" / f"{name}.schema.json").read_text())
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", VARIANTS | OPT_IN_VARIANTS)
 def test_files_meet_their_schemas_and_lose_no_digit(variant, tmp_path):
-    problem = small_problem(**VARIANTS[variant])
+    problem = small_problem(**(VARIANTS | OPT_IN_VARIANTS)[variant])
     solution = lq.solve(problem)
     lq.write_problem(tmp_path / "problem", problem)
     lq.write_answer(tmp_path / "answer", solution)
     for name in ("problem", "answer"):
         jsonschema.validate(json.loads((tmp_path / name).read_text()), schema(name))
+    version = json.loads((tmp_path / "problem").read_text())["version"]
+    assert version == (1 if variant in VARIANTS else 2)
+    assert lq.certify(problem, **lq.read_answer(tmp_path / "answer")).gap <= 1e-8
     np.testing.assert_equal(asdict(lq.read_problem(tmp_path / "problem")), asdict(problem))
     for key, value in lq.read_answer(tmp_path / "answer").items():
         assert np.array_equal(value, getattr(solution, key))

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import latentqr as lq
+from latentqr.panel.refit import refit
+from latentqr.reference.iterate import iterate_of
+from latentqr.reference.problem import program_of
 from latentqr.validation import design
 
 
@@ -47,3 +50,26 @@ def test_the_refit_handles_full_rank_and_rank_zero(nu2):
     model = lq.LatentQuantReg(sample.y, sample.x)
     unpenalised = model.fit(nu1=0, nu2=nu2)
     assert np.allclose(model.fit(nu1=0.01, nu2=nu2, refit=True).resid, unpenalised.resid, atol=1e-4)
+
+
+def test_the_refit_keeps_the_effects_and_follows_the_weights():
+    rng = np.random.default_rng(0)
+    x, heavy = rng.standard_normal((50, 40, 1)), rng.random((50, 40)) < 0.5
+    latent = 2 * np.outer(rng.standard_normal(50), rng.standard_normal(40))
+    latent += 5 * rng.standard_normal((50, 1)) + 5 * rng.standard_normal(40)
+    y = np.where(heavy, 2, -2) * x[:, :, 0] + latent + 0.3 * rng.standard_normal(latent.shape)
+    c = np.where(heavy, 1.98, 0.02)
+    problem = lq.Problem(y, x, nu1=0.05, nu2=0.006, effects="both", cell_weights=c)
+    convex = lq.solve(problem)
+    again = refit(program_of(problem), convex)
+    errors = [np.mean((point.latent - latent) ** 2) for point in (again, iterate_of(convex))]
+    assert again.theta[0] == pytest.approx(2, abs=0.05) and errors[0] < min(0.05, errors[1] / 2)
+    assert np.allclose(again.pi.mean(axis=0), 0) and np.allclose(again.pi.mean(axis=1), 0)
+
+
+def test_a_short_panels_tails_are_warned_of_and_its_median_is_not():
+    sample = design(1, n=60, T=8, p=2)
+    model = lq.LatentQuantReg(sample.y, sample.x)
+    with pytest.warns(UserWarning, match="overfits") as caught:
+        model.fit([0.1, 0.5], refit=True)
+    assert ["tau=0.1" in str(w.message) for w in caught if "overfits" in str(w.message)] == [True]

@@ -96,11 +96,11 @@ def _pivotal() -> dict[str, Any]:
     return {**arrays, "nu1": nu1, "nu2": nu2}
 
 
-def _stocks(n: int, missing: float = 0.0) -> dict[str, Any]:
+def _stocks(n: int, missing: float = 0.0, effects: str | None = None) -> dict[str, Any]:
     sample = stock_panel(n)
     y = np.where(np.random.default_rng(1).random(sample.y.shape) < missing, np.nan, sample.y)
     nu2 = 1e-4 * noise_level(n, 228, 1 - missing) / noise_level(1306, 228)
-    return {"y": y, "x": sample.x, "nu1": 10**-2.5, "nu2": nu2}
+    return {"y": y, "x": sample.x, "nu1": 10**-2.5, "nu2": nu2, "effects": effects}
 
 
 # Each row: its problem, its yardstick (a peer, "svd" or an earlier row), and its target.
@@ -111,6 +111,11 @@ TARGETS: dict[str, tuple[partial[dict[str, Any]], str, float]] = {
     "300x300x30": (partial(_design_one, 300, 30), "svd", 150),
     "1306x228x24": (partial(_stocks, 1306), "svd", 200),
     "1306x228x24, 30% missing": (partial(_stocks, 1306, 0.3), "svd", 200),
+    "The same, two-way effects": (
+        partial(_stocks, 1306, 0.3, "both"),
+        "1306x228x24, 30% missing",
+        2.5,
+    ),
     "13060x228x24": (partial(_stocks, 13060), "1306x228x24", 15),
     "50x50x10000": (partial(_design_one, 50, 10_000, 0.045), "50x50x50", 30),
 }

@@ -17,7 +17,7 @@ from ...oracle.certify import certify
 from ...oracle.signals import exit_on_termination
 from ...oracle.solve import solve_quietly
 from ...reference.arrays import Array
-from ...reference.iterate import Iterate
+from ...reference.iterate import Iterate, iterate_of, sides
 from ...reference.problem import Problem, program_of
 from ...reference.solving.memory import TooLargeError
 
@@ -122,7 +122,13 @@ def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, ca
     peak = _peak_bytes()
     assert problem is not None and answer is not None
     # One scorer for all. A peer gives no dual, so the best one is found for it.
-    gap = certify(problem, answer.theta, answer.pi, None if method in PEERS else answer.u).gap
+    dual, (alpha, gamma) = (
+        None if method in PEERS else answer.u,
+        sides(program_of(problem), answer.effects),
+    )
+    gap = certify(
+        problem, answer.theta, answer.pi, dual, entity_effects=alpha, time_effects=gamma
+    ).gap
     return Timing(
         "certified" if gap <= tol else "uncertified",
         seconds=float(np.median(times)),
@@ -141,7 +147,7 @@ def _run(problem: Problem, method: str, tol: float) -> tuple[Iterate, dict[str, 
     found = solve_quietly(problem, method, tol)
     trace = [(check.seconds, check.gap) for check in found.history]
     facts = {"iterations": found.iterations, "rank": found.rank, "trace": trace}
-    return Iterate(found.theta, found.pi, found.dual), facts
+    return iterate_of(found), facts
 
 
 def _plain_model(problem: Problem, options: dict[str, Any]) -> tuple[Iterate, dict[str, Any]]:

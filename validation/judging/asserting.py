@@ -40,7 +40,7 @@ def check_solver(
     solver : callable
         Takes a `Problem`, and returns an answer as `assert_optimal` takes it.
     variants : list of str, optional
-        What the solver supports. By default, everything.
+        What the solver supports. By default, all but "effects" and "cell-weights".
     tol : float
     examples : int
         How many problems to draw. The draws are the same on every run, and a failing one is

@@ -4,20 +4,21 @@ Each function raises `AssertionError` where its property fails on the given prob
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
 
 from ...admm import paper
-from ...oracle.arguments import checked_iterate
 from ...oracle.certify import certify
+from ...oracle.files import answer_parts
 from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
 from ...reference.arrays import Array
-from ...reference.iterate import Iterate
+from ...reference.iterate import Iterate, iterate_of
 from ...reference.problem import Problem, program_of
 from ...reference.proof.judge import Judge
-from ...reference.proof.primal import evaluate, perfect_fit_level
+from ...reference.proof.primal import perfect_fit_level
 from ...reference.solution import Solution
 from ..sources.planting import Planted
 
@@ -62,14 +63,14 @@ def meets_optimality_conditions(problem: Problem, method: Method) -> None:
         2 if problem.loss == "squared" else 1
     )
     allowed = 10 * np.sqrt(problem.n_observed * max(found.gap, ROUNDING) * max(size, 1.0))
-    kkt = certify(problem, found.theta, found.pi, found.dual, found.bound_dual).kkt
+    kkt = certify(problem, **answer_parts(found)).kkt
     require(max(kkt.values()) <= allowed, f"a condition is off by more than {allowed:.1e}: {kkt}")
 
 
 def obeys_weak_duality(problem: Problem, u: Array, s: Array) -> None:
     """However wild (U, S) is, the repaired bound is below the best answer's objective."""
     program = program_of(problem)
-    far = checked_iterate(program, 0 * problem.weights, np.zeros(problem.y.shape), u, s)
+    far = replace(Iterate.zero(program), u=u, s=None if problem.bound is None else s)
     bound = Judge(program).certify(far).dual.value
     at_most(bound, solve_quietly(problem).objective, problem, "a repaired bound")
 
@@ -125,9 +126,11 @@ def residual_signs_bracket_tau(problem: Problem, method: Method) -> None:
     x = np.dstack([np.ones(problem.y.shape), problem.x])
     problem = problem.replace(x=x, weights=[0.0, *problem.weights], loss="quantile")
     found = method(problem)
-    r = evaluate(program_of(problem), found.theta, found.pi).residuals[problem.observed]
+    cells = program_of(problem).cells
+    r = cells.residuals(found.theta, found.pi, iterate_of(found).effects)[problem.observed]
+    c = (cells.c * problem.observed)[problem.observed]
     # Were the shares wrong beyond this band, moving the intercept would beat the bound.
     excess = found.objective - found.lower_bound + perfect_fit_level(program_of(problem))
-    band = 200 * r.size * (excess + ROUNDING * found.objective)
-    below, up_to = np.mean(r < -band), np.mean(r <= band)
+    band = 200 * r.size * (excess + ROUNDING * found.objective) / c.min()
+    below, up_to = np.average(r < -band, weights=c), np.average(r <= band, weights=c)
     require(below - 1e-12 <= problem.tau <= up_to + 1e-12, f"shares of {below} and {up_to}")

@@ -1,11 +1,14 @@
 """Changes to a problem that move its answer in a known way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...reference.arrays import Array
+from ...reference.effects import transposed_kind
+from ...reference.iterate import iterate_of
 from ...reference.problem import Problem, program_of
 from ...reference.proof.primal import evaluate
 from .properties import Method, at_most
@@ -13,31 +16,40 @@ from .properties import Method, at_most
 
 @dataclass(frozen=True)
 class Image:
-    """The changed problem, the way back for its (θ, Π), and the factor on the objective."""
+    """The changed problem, the way back for its answer, and the factor on the objective.
+
+    `back` moves θ, and `grid` moves whatever has a value in each cell.
+    """
 
     problem: Problem
-    back: Callable[[Array, Array], tuple[Array, Array]] = lambda theta, pi: (theta, pi)
+    back: Callable[[Array], Array] = np.asarray
+    grid: Callable[[Array], Array] = np.asarray
     factor: float = 1.0
+
+
+def _on_cells(problem: Problem, move: Callable[[Array], Array], **changes: Any) -> Problem:
+    """The problem with `move` applied to each array that has a value in each cell."""
+    arrays = {name: getattr(problem, name) for name in ("y", "x", "cell_weights")}
+    return problem.replace(**{k: move(v) for k, v in arrays.items() if v is not None} | changes)
 
 
 def _permuted(problem: Problem, axis: int) -> Image:
     order = np.random.default_rng(axis).permutation(problem.x.shape[axis])[::-1]
-    x, undo = problem.x.take(order, axis), np.argsort(order)
+    undo = np.argsort(order)
     if axis == 2:
-        changed = problem.replace(x=x, weights=problem.weights[order])
-        return Image(changed, lambda theta, pi: (theta[undo], pi))
-    changed = problem.replace(y=problem.y.take(order, axis), x=x)
-    return Image(changed, lambda theta, pi: (theta, pi.take(undo, axis)))
+        changed = problem.replace(x=problem.x.take(order, axis), weights=problem.weights[order])
+        return Image(changed, lambda theta: theta[undo])
+    changed = _on_cells(problem, lambda array: array.take(order, axis))
+    return Image(changed, grid=lambda pi: pi.take(undo, axis))
 
 
 def _transposed(problem: Problem) -> Image:
-    changed = problem.replace(y=problem.y.T, x=problem.x.swapaxes(0, 1))
-    return Image(changed, lambda theta, pi: (theta, pi.T))
+    effects = transposed_kind(problem.effects)
+    return Image(_on_cells(problem, lambda a: a.swapaxes(0, 1), effects=effects), grid=np.transpose)
 
 
 def _negated(problem: Problem) -> Image:
-    changed = problem.replace(y=-problem.y, tau=1 - problem.tau)
-    return Image(changed, lambda theta, pi: (-theta, -pi))
+    return Image(problem.replace(y=-problem.y, tau=1 - problem.tau), np.negative, np.negative)
 
 
 def _scaled_y(problem: Problem, c: float = 64.0) -> Image:
@@ -47,7 +59,7 @@ def _scaled_y(problem: Problem, c: float = 64.0) -> Image:
     changed = problem.replace(
         y=c * problem.y, nu1=k * problem.nu1, nu2=k * problem.nu2, bound=bound
     )
-    return Image(changed, lambda theta, pi: (theta / c, pi / c), c * k)
+    return Image(changed, lambda theta: theta / c, lambda pi: pi / c, c * k)
 
 
 def _scaled_columns(problem: Problem) -> Image:
@@ -55,7 +67,7 @@ def _scaled_columns(problem: Problem) -> Image:
     c = 30.0 ** np.arange(1, problem.x.shape[2] + 1)
     default = np.array_equal(problem.weights, problem.replace(weights=None).weights)
     changed = problem.replace(x=problem.x * c, weights=None if default else problem.weights * c)
-    return Image(changed, lambda theta, pi: (theta * c, pi))
+    return Image(changed, lambda theta: theta * c)
 
 
 def _x_at_missing_cells(problem: Problem) -> Image:
@@ -69,9 +81,8 @@ def _as_masked(problem: Problem) -> Image:
 
 def _with_empty_row(problem: Problem) -> Image:
     """The unbalanced model on the same cells."""
-    y = np.pad(problem.y, [(0, 1), (0, 0)], constant_values=np.nan)
-    changed = problem.replace(y=y, x=np.pad(problem.x, [(0, 1), (0, 0), (0, 0)]))
-    return Image(changed, lambda theta, pi: (theta, pi[:-1]))
+    changed = _on_cells(problem, lambda array: np.concatenate([array, np.nan * array[:1]]))
+    return Image(changed, grid=lambda pi: pi[:-1])
 
 
 SYMMETRIES: dict[str, Callable[[Problem], Image]] = {
@@ -92,7 +103,11 @@ def respects_symmetry(problem: Problem, method: Method, name: str) -> None:
     """The changed problem's answer, mapped back, is as good for the original as it claimed."""
     image = SYMMETRIES[name](problem)
     first, second = method(problem), method(image.problem)
-    mapped = evaluate(program_of(problem), *image.back(second.theta, second.pi)).objective
+    program, point = program_of(problem), iterate_of(second)
+    effects = None
+    if program.cells.fixed is not None:
+        effects = program.cells.fixed.fit(image.grid(replace(point, pi=0 * point.pi).latent))
+    mapped = evaluate(program, image.back(point.theta), image.grid(point.pi), effects).objective
     at_most(mapped * (1 - 1e-9), second.objective / image.factor, problem, f"{name}: the answer")
     at_most(first.lower_bound, mapped, problem, f"{name}: the first bound")
     at_most(

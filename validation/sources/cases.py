@@ -9,7 +9,7 @@ import numpy as np
 
 from ...panel.reading.names import find_column
 from ...reference.problem import Problem
-from .hard import KINDS, Draft, twisted
+from .hard import KINDS, OPT_IN_KINDS, Draft, twisted
 from .planting import planted
 from .variants import needs, supported
 
@@ -37,7 +37,8 @@ def corpus(variants: Iterable[str] | None = None) -> dict[str, Problem]:
     Parameters
     ----------
     variants : list of str, optional
-        Keep only the problems that need nothing else. By default, keep all.
+        Keep only the problems that need nothing else. By default, keep all that need neither
+        "effects" nor "cell-weights".
     """
     allowed = supported(variants)
     return {name: problem for name, problem in _whole().items() if needs(problem) <= allowed}
@@ -64,7 +65,7 @@ def _whole() -> dict[str, Problem]:
         cases[prefix + "long"] = _drawn(prefix + "long", 4, 7, base)
         plain = _drawn(prefix + "weights", 6, 5, base)
         cases[prefix + "weights"] = plain.replace(weights=[3.0, 0.3, 1.5])
-        for kind in KINDS:
+        for kind in (*KINDS, *OPT_IN_KINDS):
             if kind != "no-latent" and not (base and kind in _NEED_PI):
                 cases[prefix + kind] = _drawn(prefix + kind, 7, 5, [kind, *base])
     for name, degenerate in (("planted", False), ("planted-degenerate", True)):

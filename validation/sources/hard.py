@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...reference.arrays import Array, Mask, column_norms, spectral_norm
+from ...reference.arrays import Array, Mask, column_norms, robust_scale, spectral_norm
+from ...reference.effects import Effects
 from ...reference.problem import Problem
 from ...reference.program import column_loads
+
+# Below this share of its size, what the effects leave of a cell is rounding.
+_SWEPT = 1e-12
 
 
 @dataclass
@@ -26,6 +30,8 @@ class Draft:
     loss: str = "quantile"
     bounded: bool = False
     intercept: bool = False
+    effects: str | None = None
+    cell_weights: Array | None = None
     x: Array = field(init=False)
     y: Array = field(init=False)
     observed: Mask = field(init=False)
@@ -60,11 +66,27 @@ class Draft:
             weights[-1], seen = 0.0, seen - np.quantile(seen, self.tau)
         u = np.zeros(y.shape)
         u[self.observed] = seen if self.loss == "squared" else self.tau - (seen < 0)
+        if self.cell_weights is not None:
+            u *= self.cell_weights
+        if self.effects is not None:
+            u, self.bounded = Effects(self.effects, self.observed).swept(u), False
+            u *= np.abs(u) > _SWEPT * np.max(np.abs(seen) if self.loss == "squared" else 1.0)
         loads = column_loads(u[self.observed] @ x, weights, seen.size)
         nu1 = self.share1 * (loads.max(initial=0.0) or 1.0 / seen.size)
         nu2 = self.share2 * (spectral_norm(u) or 1.0) / seen.size
         bound = 0.5 * float(np.median(np.abs(seen))) if self.bounded else None
-        return Problem(y, self.x, self.tau, nu1, nu2, weights, self.loss, bound)
+        return Problem(
+            y,
+            self.x,
+            self.tau,
+            nu1,
+            nu2,
+            weights,
+            self.loss,
+            bound,
+            self.effects,
+            self.cell_weights,
+        )
 
 
 Twist = Callable[[Draft], None]
@@ -122,6 +144,42 @@ def _affine(factor: float, offset: float = 0.0) -> Twist:
     return lambda draft: vars(draft).update(y=draft.y * factor + offset)
 
 
+def _with_effects(kind: str) -> Twist:
+    def twist(draft: Draft) -> None:
+        levels = 3 * robust_scale(draft.y) * draft.rng.standard_normal(sum(draft.y.shape))
+        rows, columns = np.split(levels, [len(draft.y)])
+        draft.y = draft.y + rows[:, None] * (kind != "time") + columns * (kind != "entity")
+        draft.effects = kind
+
+    return twist
+
+
+def _unconnected(draft: Draft) -> None:
+    """Two parts that share no entity and no period."""
+    i, t = np.indices(draft.y.shape)
+    draft.observed &= (i % 2) == (t % 2)
+    draft.effects = draft.effects or "both"
+
+
+def _seen_once(draft: Draft) -> None:
+    draft.observed[::2, 1:] = False
+    draft.effects = draft.effects or "both"
+
+
+def _absorbed(draft: Draft) -> None:
+    draft.add(
+        draft.rng.standard_normal((len(draft.y), 1)), np.arange(2000.0, 2000 + draft.y.shape[1])
+    )
+    draft.effects, draft.intercept = draft.effects or "both", True
+
+
+def _weighted(spread: float, size: float = 1.0) -> Twist:
+    def twist(draft: Draft) -> None:
+        draft.cell_weights = size * np.exp(spread * draft.rng.standard_normal(draft.y.shape))
+
+    return twist
+
+
 # Twists act in three stages: before x is drawn, before y is drawn, and after.
 _SETTINGS: dict[str, Twist] = {
     "tau-0.01": _setting(tau=0.01),
@@ -162,12 +220,24 @@ _VALUES: dict[str, Twist] = {
     "column-scales": _column_scales,
 }
 KINDS = (*_SETTINGS, *_COLUMNS, *_VALUES)
+# These need an opt-in variant, and act last.
+OPT_IN_KINDS: dict[str, Twist] = {
+    "entity-effects": _with_effects("entity"),
+    "time-effects": _with_effects("time"),
+    "two-way-effects": _with_effects("both"),
+    "unconnected-parts": _unconnected,
+    "entities-seen-once": _seen_once,
+    "absorbed-columns": _absorbed,
+    "cell-weights": _weighted(0.5),
+    "population-weights": _weighted(2.0, 1e6),
+}
 
 
 def twisted(draft: Draft, kinds: Iterable[str]) -> Problem:
     """The draft's problem with the named twists."""
-    chosen = sorted(kinds, key=KINDS.index)
-    for twists, then in ((_SETTINGS, draft.draw_x), (_COLUMNS, draft.draw_y), (_VALUES, None)):
+    chosen = sorted(kinds, key=[*KINDS, *OPT_IN_KINDS].index)
+    last = _VALUES | OPT_IN_KINDS
+    for twists, then in ((_SETTINGS, draft.draw_x), (_COLUMNS, draft.draw_y), (last, None)):
         for kind in chosen:
             if kind in twists:
                 twists[kind](draft)
@@ -176,11 +246,15 @@ def twisted(draft: Draft, kinds: Iterable[str]) -> Problem:
     return draft.problem()
 
 
-def random_problem(seed: int, index: int, largest: int = 20) -> tuple[Problem, list[str]]:
+def random_problem(
+    seed: int, index: int, largest: int = 20, opt_in: bool = False
+) -> tuple[Problem, list[str]]:
     """Problem `index` of the sweep with this seed, and the kinds that it mixes."""
     rng = np.random.default_rng([seed, index])
     n, periods = (int(size) for size in rng.integers(2, largest + 1, 2))
     draft = Draft(rng, n, periods, p=int(rng.integers(1, 9)), tau=rng.uniform(0.05, 0.95))
     draft.share1, draft.share2 = 10 ** rng.uniform(-2.5, 0.1), 10 ** rng.uniform(-1, 0.05)
     kinds = [str(kind) for kind in rng.choice(KINDS, rng.integers(0, 6), replace=False)]
+    if opt_in:
+        kinds += map(str, rng.choice(list(OPT_IN_KINDS), rng.integers(1, 4), replace=False))
     return twisted(draft, kinds), kinds

@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
 from ...reference.arrays import Array
+from ...reference.effects import KINDS
 from ...reference.problem import Problem
 from .variants import needs, supported
 
@@ -23,6 +24,7 @@ _COLLINEAR = ("apart", "apart", "apart", "twin", "sum", "near", "zero")
 _CHOICES: tuple[tuple[Any, ...], ...] = (_TAUS, _UNITS, _COLLINEAR, _SHARES, _SHARES)
 _INTEGERS = st.sampled_from([1, -1, 2, -2, 0, 3, -3, 5, 8])
 _MOST_COLUMNS = 5
+_CELL_WEIGHTS = (2.0, 1.0, 0.25, 30.0, 1.0, 3.0, 0.5)
 
 
 def problems(
@@ -36,7 +38,7 @@ def problems(
     Parameters
     ----------
     variants : list of str, optional
-        What the solver supports. By default, everything.
+        What the solver supports. By default, all but "effects" and "cell-weights".
     max_size : int
         The most entities, and the most periods.
     """
@@ -60,6 +62,8 @@ def _problems(draw: st.DrawFn, allowed: frozenset[str], max_size: int) -> Proble
         sometimes("free-columns", one_in=12),
         sometimes("no-covariates", "covariates", 6),
     )
+    effects = draw(st.sampled_from(KINDS)) if sometimes("effects", one_in=2) else None
+    uneven = sometimes("cell-weights", one_in=2)
     tau, unit, collinear, share1, share2 = (draw(st.sampled_from(choices)) for choices in _CHOICES)
     seed, p = draw(st.integers(0, 9)), draw(st.integers(1, _MOST_COLUMNS)) * (not bare)
     units = np.array([draw(st.sampled_from(_UNITS)) for _ in range(_MOST_COLUMNS)])[:p]
@@ -78,6 +82,9 @@ def _problems(draw: st.DrawFn, allowed: frozenset[str], max_size: int) -> Proble
     if intercept and p:
         x = np.dstack([np.ones(shape), problem.x])
         problem = problem.replace(x=x, weights=[0.0, *problem.weights])
+    if effects or uneven:
+        c = np.resize(_CELL_WEIGHTS[seed % 3 :], shape) if uneven else None
+        problem, bounded = problem.replace(effects=effects, cell_weights=c), bounded and not effects
 
     largest1, largest2 = largest_penalties(problem)
     return problem.replace(

@@ -20,6 +20,9 @@ VARIANTS = (
     "squared",
     "bounded",
 )
+# Only a solver that names these is given them, so that a new variant fails nobody's CI.
+OPT_IN = ("effects", "cell-weights")
+EVERY = VARIANTS + OPT_IN
 
 
 def needs(problem: Problem) -> frozenset[str]:
@@ -36,12 +39,14 @@ def needs(problem: Problem) -> frozenset[str]:
         "free-columns": not penalised.all(),
         "squared": problem.loss == "squared",
         "bounded": problem.bound is not None,
+        "effects": problem.effects is not None,
+        "cell-weights": problem.cell_weights is not None,
     }
-    return frozenset(name for name in VARIANTS if present[name])
+    return frozenset(name for name in EVERY if present[name])
 
 
 def supported(variants: Iterable[str] | None) -> frozenset[str]:
-    """The user's list, checked. None means all.
+    """The user's list, checked. None means all but the opt-in ones.
 
     A list that names neither of a pair supports the paper's side of it: a latent matrix, and
     covariates.
@@ -49,7 +54,7 @@ def supported(variants: Iterable[str] | None) -> frozenset[str]:
     if variants is None:
         return frozenset(VARIANTS)
     names = {variants} if isinstance(variants, str) else set(variants)
-    if unknown := sorted(names - set(VARIANTS)):
-        raise ValueError(f"The variant {unknown[0]!r} is unknown. Use: {', '.join(VARIANTS)}.")
+    if unknown := sorted(names - set(EVERY)):
+        raise ValueError(f"The variant {unknown[0]!r} is unknown. Use: {', '.join(EVERY)}.")
     usual = {name for name in ("latent", "covariates") if f"no-{name}" not in names}
     return frozenset(names | usual)

@@ -12,17 +12,19 @@ import latentqr as lq
 from latentqr.admm.paper import default_eta
 from latentqr.oracle.solve import solve_quietly
 from latentqr.oracle.thresholds import largest_penalties
+from latentqr.reference.effects import KINDS
 from latentqr.reference.problem import program_of
 from latentqr.validation import planted, problems
 from latentqr.validation.judging import properties
 from latentqr.validation.judging.symmetries import SYMMETRIES, respects_symmetry
-from latentqr.validation.sources.variants import VARIANTS
+from latentqr.validation.sources.variants import EVERY, VARIANTS
 
 COVERED = [name for name in VARIANTS if name not in ("squared", "bounded")]
 # lq.solve's warning is an error here, so the fast method must certify every draw. The paper's
 # has a long tail, and is held to whatever bracket it has proved when it stops.
 METHODS = {
     "admm": (lq.solve, problems()),
+    "admm-opt-in": (lq.solve, problems(EVERY)),
     "paper": (partial(solve_quietly, method="paper", tol=1e-6, max_iter=400), problems(COVERED)),
 }
 BOTH = pytest.mark.parametrize("name", METHODS)
@@ -62,7 +64,7 @@ def test_the_optimum_is_concave_and_rising_in_each_penalty(name, data, penalty):
 @BOTH
 @given(data=st.data())
 def test_a_warm_start_at_the_optimum_stops_at_once(name, data):
-    properties.warm_start_stops_at_once(data.draw(METHODS[name][1]), name)
+    properties.warm_start_stops_at_once(data.draw(METHODS[name][1]), name.split("-")[0])
 
 
 @given(problems())
@@ -88,6 +90,9 @@ def plants(draw, covered):
     }
     if not covered:
         options |= {"loss": st.sampled_from(["quantile", "squared"]), "bounded": st.booleans()}
+        options |= {"weighted": st.booleans()}
+        if draw(st.booleans()):
+            options |= {"effects": st.sampled_from(KINDS), "bounded": st.just(False)}
     try:
         return planted(**draw(st.fixed_dictionaries(options)))
     except ValueError:
@@ -117,7 +122,7 @@ def test_the_papers_steps_never_rise_and_fall_as_one_over_k(problem, factor):
     properties.paper_steps_shrink(problem, factor * default_eta(program))
 
 
-@given(problems(), st.data())
+@given(problems() | problems(EVERY), st.data())
 def test_no_dual_gives_a_bound_above_the_optimum(problem, data):
     wild = arrays(float, problem.y.shape, elements=st.floats() | st.floats(-1, 1))
     u, s, best = data.draw(wild), data.draw(wild), lq.solve(problem).dual
