@@ -14,7 +14,7 @@ from latentqr.panel.reading.long import read_long
 from latentqr.panel.report.export import refuse_overwriting, write_folder
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation.studies import paper_tables, pricing, returns, theorems
+from latentqr.validation.studies import coverage, paper_tables, pricing, returns, theorems
 from latentqr.validation.studies.replication import Setting
 
 
@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for name, summary, reps in (
         ("tables", "every row of Tables 1 and 2; it resumes from --out", 100),
         ("theorems", "errors against size, beside the theorems' rates", 10),
+        ("coverage", "how often infer's intervals cover; it resumes from --out", 100),
         ("assets", "the asset pricing analysis, on French's portfolios or your file", None),
     ):
         study = studies.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -31,6 +32,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         if reps:
             study.add_argument("--reps", type=count, default=reps, help=f"default {reps}")
             study.add_argument("--seed", type=whole, default=0)
+        if name == "coverage":
+            study.add_argument(
+                "--rows",
+                type=names,
+                metavar="NAME,NAME",
+                help="designs, sizes or rows (default all)",
+            )
     add = study.add_argument_group("your own data, in long form").add_argument
     add("--file", type=Path)
     add("--y", metavar="COL", help="the period's return")
@@ -43,7 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     options.out.mkdir(parents=True, exist_ok=True)
-    code = {"tables": _tables, "theorems": _theorems, "assets": _assets}[options.study](options)
+    studies = {"tables": _tables, "theorems": _theorems, "coverage": _coverage, "assets": _assets}
+    code = studies[options.study](options)
     say(f"results are in {options.out}")
     return code
 
@@ -70,6 +79,15 @@ def _theorems(options: argparse.Namespace) -> int:
     write_whole(options.out / "theorems.png", png(theorems.figure(rows)))
     slopes = theorems.slopes(rows).round(2)
     print(table([list(slopes.columns), [], *slopes.to_numpy().tolist()], left=2))
+    return SUCCESS
+
+
+def _coverage(options: argparse.Namespace) -> int:
+    chosen = coverage.settings(options.rows, options.seed)
+    rows = coverage.measure(chosen, options.out, options.reps, options.jobs, options.scheduler)
+    write_whole(options.out / "coverage.csv", rows.to_csv(index=False))
+    write_whole(options.out / "coverage.md", text := coverage.markdown(rows))
+    print(text, end="")
     return SUCCESS
 
 

@@ -1,33 +1,129 @@
 """Where the intervals have no support. docs/inference.md gives the evidence for each limit."""
 
+from collections.abc import Sequence
 
-from ...reference.arrays import Array
+import numpy as np
+
+from ...reference.arrays import TINY, Array
+from .debias import Debiased
+from .lags import Lags
 from .rank import cap
+from .sample import Sample, sides
 from .smooth import Point
 
-# The fewest cells in an average entity or period for each of its own parameters.
-_CELLS_EACH = 5
-# The fewest cells beyond the quantile for each slope.
-_TAIL_EACH = 5
-# The least share of a target's variation that the factors may leave.
-_LEAST_LEFT = 0.05
+# The fewest cells in an average entity, and in an average period, for factors to show.
+_SHORTEST = 10
+# The fewest cells of an average entity for a lagged outcome's correction to hold.
+_SHORTEST_LAGGED = 30
+# The fewest cells beyond the quantile: in all, and for each slope.
+_TAIL, _TAIL_EACH = 20, 5
+# Above this share, the pull towards the median is too large to be removed well.
+_LARGE_PULL = 0.25
+# The least share of a target's information that the factors may leave.
+_LEAST_LEFT = 0.02
 # The fewest clusters, counted as equal ones, that a target may rest on.
 _FEWEST_CLUSTERS = 5
+# A t statistic above this shows that a target follows the last period's noise.
+_FEEDBACK = 5.0
+# The most that cells with one value of y may hold of the density at the quantile.
+_MOST_TIED = 0.25
 
 
 class InferenceWarning(UserWarning):
     """Intervals were given where simulations do not support them."""
 
 
-def of_fit(point: Point, searched: bool) -> list[str]:
-    found = []
-    if searched and point.rank >= cap(point.sample):
+def of_panel(sample: Sample, searched: bool, lags: Lags, marked: Sequence[str]) -> list[str]:
+    """`marked` names the columns known to come from earlier outcomes that `lags` lacks."""
+    found, length = [], sample.program.n_observed / len(sample.y)
+    if searched and sample.shortest < _SHORTEST:
+        side = "periods for each entity" if length == sample.shortest else "entities in each period"
         found.append(
-            f"The rank is at its cap of {point.rank}, a quarter of the panel's shorter side. A "
-            "factor that is left out can bias the slopes by many standard errors."
+            f"The panel has too few {side} ({sample.shortest:.3g}) for factors to be found "
+            "reliably. One that is missed can bias the slopes by many standard errors. If the "
+            "model needs none, say so with rank=0."
+        )
+    if lags.steps and length < _SHORTEST_LAGGED:
+        found.append(
+            f"A covariate is a lagged outcome, and {length:.3g} periods for each entity are too "
+            "few to remove all of its bias (Nickell's). Its slope is likely to be too low."
+        )
+    if marked:
+        found.append(
+            f"Earlier outcomes enter through {_listed(marked)}. That biases slopes by about 1/T "
+            "(Nickell's bias), which is removed only for a plain lag of the dependent variable."
         )
     return found
 
 
-def of_targets(names: list[str], left: Array, clusters: Array) -> list[str]:
-    return []
+def of_fit(point: Point, found: Debiased, searched: bool) -> list[str]:
+    sample, said = point.sample, []
+    if searched and point.rank >= cap(sample) and sample.shortest >= _SHORTEST:
+        said.append(
+            f"The rank is at its cap of {point.rank}, a quarter of the panel's shorter side. A "
+            "factor that is left out can bias the slopes by many standard errors."
+        )
+    if not point.converged:
+        said.append(f"At tau={point.tau:g} the fit did not settle. Try a lower rank.")
+    beyond = sample.size * min(point.tau, 1 - point.tau)
+    if beyond < max(_TAIL, _TAIL_EACH * point.theta.size):
+        said.append(
+            f"Only about {beyond:.3g} cells lie beyond tau={point.tau:g}, too few for "
+            f"{point.theta.size} slopes. Use more data, fewer columns or a tau nearer 0.5."
+        )
+    elif point.tau != 0.5 and found.pull > _LARGE_PULL:
+        said.append(
+            f"tau={point.tau:g} is too extreme for a panel this short: each entity or period has "
+            "few cells beyond it. Slopes that vary with tau are drawn towards the median's."
+        )
+    _, ties = np.unique(sample.y[sample.observed], return_inverse=True)
+    masses = np.bincount(ties, point.omega[sample.observed]) * (np.bincount(ties) > 1)
+    if masses.max() > _MOST_TIED * point.omega.sum():
+        said.append(
+            f"Many cells near tau={point.tau:g} share one value of the dependent variable. The "
+            "intervals assume a continuous outcome, and describe a smoothed quantile here."
+        )
+    return said
+
+
+def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
+    found = []
+    if absorbed := _where(names, left < _LEAST_LEFT):
+        found.append(
+            f"The factors nearly absorb {absorbed}: they leave under {_LEAST_LEFT:.0%} of its "
+            "variation, so a small error in them can move its estimate far."
+        )
+    if narrow := _where(names, clusters < _FEWEST_CLUSTERS):
+        found.append(
+            f"The estimate of {narrow} rests on fewer than {_FEWEST_CLUSTERS} clusters in effect, "
+            "so its standard error is unreliable."
+        )
+    return found
+
+
+def of_feedback(names: Sequence[str], median: Point, found: Debiased) -> list[str]:
+    """A target that the last period's noise predicts is biased as a lagged outcome is."""
+    seen = median.sample.observed
+    if not (median.rank or sides(median.sample.program)[0]):
+        return []
+    entity, time = np.nonzero(seen)
+    follows = (np.diff(entity) == 0) & (np.diff(median.sample.periods[time]) == 1)
+    products = found.reach[:, 1:] * found.psi[:-1] * follows
+    sums = np.array([np.bincount(entity[1:], row, len(seen)) for row in products])
+    spreads = np.maximum(np.sum((sums - sums.mean(axis=1, keepdims=True)) ** 2, axis=1), TINY)
+    spreads = np.maximum(spreads, np.sum(products**2, axis=1))
+    if not (fed := _where(names, np.abs(sums.sum(axis=1)) > _FEEDBACK * np.sqrt(spreads))):
+        return []
+    return [
+        f"The last period's noise predicts {fed}, as it would a lagged outcome. That biases "
+        "slopes by about 1/T (Nickell's bias), which is removed only for a plain lag of the "
+        "dependent variable."
+    ]
+
+
+def _where(names: Sequence[str], marks: Array) -> str:
+    return _listed([name for name, marked in zip(names, marks, strict=True) if marked])
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names))

@@ -9,8 +9,8 @@ from ...oracle.arguments import whole_number
 from ...oracle.threads import blas_threads
 from ...reference.arrays import Array, Index
 from ..data import Panel
-from . import cautions, clusters, controls
-from .debias import Debiased, debias
+from . import cautions, clusters, controls, lags
+from .debias import Debiased, debias, without_pull
 from .rank import at_median, at_quantile
 from .sample import Sample, Units, informative, sides, standardised
 from .slopes import Found, Slopes
@@ -38,14 +38,26 @@ def infer(
         _require_cells(sample, rank or 0)
         places = [units.kept.index(j) for j in reported]
         sizes = np.abs(units.back[places]).max(axis=1)
-        median = at_median(sample, rank, seed)
-        points = [at_quantile(median, tau, rank is None, seed) for tau in taus]
-        parts = [debias(point, units.back[places] / sizes[:, None], False) for point in points]
-        errors, correlation, effective = _uncertainty(parts, groups)
+        rows, lagged = units.back[places] / sizes[:, None], lags.find(panel, units)
+        median = at_median(sample, lagged.columns, rank, seed)
+        middle, terms = debias(median, rows, lagged), [panel.names[j] for j in reported]
+        parts, ranks, each = [], [], []
+        for tau in taus:
+            point, part = median, middle
+            if tau != median.tau:
+                point = at_quantile(median, tau, rank is None, seed)
+                part = without_pull(debias(point, rows, lagged), middle)
+            each.append(cautions.of_fit(point, part, rank is None))
+            parts.append(part)
+            ranks.append(point.rank)
+        errors, correlation, effective = _uncertainty(parts, groups, sample.c[sample.observed])
 
-    terms = [panel.names[j] for j in reported]
-    for point in points:
-        said += cautions.of_fit(point, rank is None)
+    plain = [panel.names[j] for j in lagged.places]
+    marked = [name for name in panel.lagged_outcomes if name in panel.names and name not in plain]
+    said = cautions.of_panel(sample, rank is None, lagged, marked) + said
+    said += cautions.of_targets(terms, middle.left, effective.min(axis=0))
+    if not (plain or marked):
+        said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)
     found = Found(
         taus=tuple(taus),
@@ -55,15 +67,16 @@ def infer(
         errors=errors * sizes,
         correlation=correlation,
         df=np.maximum(effective - 1, 1.0),
-        ranks=tuple(point.rank for point in points),
+        ranks=tuple(ranks),
         controls=others,
         notes=_notes(panel, sample, clustered_by, groups, others, selected),
-        cautions=tuple(dict.fromkeys(said)),
+        cautions=tuple((*said, *own) for own in each),
         seed=seed,
     )
-    for caution in found.cautions:
+    slopes = Slopes(found, several)
+    for caution in slopes.cautions:
         warnings.warn(caution, cautions.InferenceWarning, stacklevel=3)
-    return Slopes(found, several)
+    return slopes
 
 
 def _targets(panel: Panel, targets: Any) -> list[int]:
@@ -139,7 +152,9 @@ def _too_many(parameters: int, cells: int) -> ValueError:
     )
 
 
-def _uncertainty(parts: list[Debiased], groups: list[Index]) -> tuple[Array, Array, Array]:
+def _uncertainty(
+    parts: list[Debiased], groups: list[Index], c: Array
+) -> tuple[Array, Array, Array]:
     """Standard errors by τ and term, their joint correlation, and the effective clusters."""
     cov = clusters.covariance(np.vstack([part.influence for part in parts]), groups)
     errors = np.sqrt(cov.diagonal())
@@ -148,7 +163,7 @@ def _uncertainty(parts: list[Debiased], groups: list[Index]) -> tuple[Array, Arr
             "A slope does not vary between the clusters at all, so its error cannot be measured. "
             "Use finer clusters, or more data."
         )
-    effective = [clusters.effective_clusters(part.information, groups) for part in parts]
+    effective = [clusters.effective_clusters((part.reach * c) ** 2, groups) for part in parts]
     return errors.reshape(len(parts), -1), cov / np.outer(errors, errors), np.array(effective)
 
 

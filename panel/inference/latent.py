@@ -6,6 +6,7 @@ eliminated. What is left has the size of the short side times the rank.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -22,33 +23,56 @@ _SHIFT = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """`rows` is A, then α if there are entity effects. `columns` is B, then γ likewise."""
+    """AB' + (A₀B₀' + dA B₀' + A₀ dB') + α1' + 1γ', where A₀ and B₀ are held fixed.
+
+    `rows` is A, then dA, then α if there are entity effects. `columns` is B, dB and γ likewise.
+    `free` is the number of columns of A.
+    """
 
     rows: Array
     columns: Array
-    rank: int
+    free: int
+    held_a: Array
+    held_b: Array
+
+    @classmethod
+    def of_effects(cls, rows: Array, columns: Array) -> "Latent":
+        return cls(rows, columns, 0, rows[:, :0], columns[:, :0])
+
+    @property
+    def rank(self) -> int:
+        return self.free + self.held_a.shape[1]
 
     @property
     def a(self) -> Array:
-        return self.rows[:, : self.rank]
+        return self.rows[:, : self.free]
 
     @property
     def b(self) -> Array:
-        return self.columns[:, : self.rank]
+        return self.columns[:, : self.free]
 
-    @property
+    @cached_property
     def by_row(self) -> Array:
         """The derivative of cell (i, t) by `rows[i]`, for each t."""
-        return np.hstack([self.b, np.ones((len(self.b), self.rows.shape[1] - self.rank))])
+        ones = np.ones((len(self.columns), self.rows.shape[1] - self.rank))
+        return np.hstack([self.b, self.held_b, ones])
 
-    @property
+    @cached_property
     def by_column(self) -> Array:
         """The derivative of cell (i, t) by `columns[t]`, for each i."""
-        return np.hstack([self.a, np.ones((len(self.a), self.columns.shape[1] - self.rank))])
+        ones = np.ones((len(self.rows), self.columns.shape[1] - self.rank))
+        return np.hstack([self.a, self.held_a, ones])
 
     def matrix(self) -> Array:
-        entity = self.rows[:, self.rank :].sum(axis=1, keepdims=True)
-        return self.a @ self.b.T + entity + self.columns[:, self.rank :].sum(axis=1)
+        moved = self.columns[:, self.free :].copy()
+        moved[:, : self.held_b.shape[1]] += self.held_b
+        return self.rows @ self.by_row.T + self.by_column[:, self.free :] @ moved.T
+
+    def squares(self) -> float:
+        """‖β‖² without the effects."""
+        return float(
+            np.sum(self.rows[:, : self.rank] ** 2) + np.sum(self.columns[:, : self.rank] ** 2)
+        )
 
     def pull(self, ridge: float) -> tuple[Array, Array]:
         """Λβ, by entity and by period."""
@@ -58,12 +82,20 @@ class Latent:
         )
 
     def with_factors(self, a: Array, b: Array) -> "Latent":
-        rows, columns = self.rows[:, self.rank :], self.columns[:, self.rank :]
-        return Latent(np.hstack([a, rows]), np.hstack([b, columns]), a.shape[1])
+        rows, columns = self.rows[:, self.free :], self.columns[:, self.free :]
+        return replace(
+            self, rows=np.hstack([a, rows]), columns=np.hstack([b, columns]), free=a.shape[1]
+        )
+
+    def held(self) -> "Latent":
+        """The same fit with A and B as A₀ and B₀. It is then linear in β."""
+        rows, columns = self.rows.copy(), self.columns.copy()
+        rows[:, : self.free] = columns[:, : self.free] = 0.0
+        return Latent(rows, columns, 0, self.a, self.b)
 
     def balanced(self) -> "Latent":
         """The same fit with the least ridge penalty, and the strongest factor first."""
-        if not self.rank:
+        if not self.free:
             return self
         a, b, rows, columns = self.a, self.b, self.rows.copy(), self.columns.copy()
         if rows.shape[1] > self.rank:
@@ -80,7 +112,7 @@ class Latent:
 
 
 class Projection:
-    """K = (Σ ωJJ' + Λ)⁻¹ at one latent part. Λ is `ridge` on A and B, and 0 on the effects."""
+    """K = (Σ ωJJ' + Λ)⁻¹ at one latent part. Λ is 0 on the effects, and `ridge` elsewhere."""
 
     def __init__(self, latent: Latent, omega: Array, ridge: float) -> None:
         self.omega, self.by_row, self.by_column = omega, latent.by_row, latent.by_column

@@ -18,9 +18,12 @@ WITH, _WITHOUT = 1.05, 0.95
 _COPIES = 20
 # A factor is added where the scores' norm is this many times the noise level s.
 _ABOVE = 1.1
+# At the median one last factor is added from this multiple. A factor too weak to be proved can
+# still bias a slope, and one too many costs little, except beside a lagged outcome.
+_DOUBTFUL = 1.0
 # At the median it is also added where it lowers the loss by this many times s²/mean(ω). One
 # that the start found is dropped where it gains less than the second figure.
-_ADD, _KEEP = 1.5, 0.75
+_ADD, _KEEP = 1.5, 0.6
 # There are at least this many cells in an average entity and period for each factor.
 _CELLS_EACH = 4
 
@@ -30,21 +33,25 @@ def cap(sample: Sample) -> int:
     return int(sample.shortest // _CELLS_EACH)
 
 
-def at_median(sample: Sample, rank: int | None, seed: int) -> Point:
-    """The smoothed fit at τ = 0.5, at the given rank or at the one that the data ask for."""
-    point = settle(_start(sample, cap(sample) if rank is None else rank))
+def at_median(sample: Sample, lags: Array, rank: int | None, seed: int) -> Point:
+    """The smoothed fit at τ = 0.5, at the given rank or at the one that the data ask for.
+
+    ``x @ lags`` are the lagged outcomes.
+    """
+    point = settle(_start(sample, lags, cap(sample) if rank is None else rank))
     if rank is None:
-        point = _grown(_pruned(point, seed), seed, by_loss=True)
+        point = _grown(_pruned(point, seed), seed, by_loss=True, doubtful=not lags.size)
     while rank is not None and point.rank < rank:
         point = settle(_with_one_more(point))
     return _finished(point)
 
 
 def at_quantile(median: Point, tau: float, grow: bool, seed: int) -> Point:
-    """The fit at another τ. It starts from the median's factors, which a tail alone would miss."""
-    if tau == median.tau:
-        return median
-    point = settle(replace(median, tau=tau))
+    """The fit at another τ. Its loadings and factors may move, but around the median's.
+
+    A tail alone sees the factors so dimly that what it misses of them would pass to the slopes.
+    """
+    point = settle(replace(median, tau=tau, latent=median.latent.held()))
     return _finished(_grown(point, seed, by_loss=False) if grow else point)
 
 
@@ -52,8 +59,11 @@ def _finished(point: Point) -> Point:
     return minimise(replace(point, h=bandwidth(point)), FINE)
 
 
-def _start(sample: Sample, most: int) -> Point:
-    """Covariates can soak a factor up and hide it, so look with them and without them."""
+def _start(sample: Sample, lags: Array, most: int) -> Point:
+    """Covariates can soak a factor up and hide it, so look with them and without them.
+
+    Lagged outcomes stay in both fits, or their dynamics would pass for factors.
+    """
     level = 0.5 * sample.noise / sample.program.n_observed
     theta, nu2 = np.zeros(sample.x.shape[2]), WITH * level if most else np.inf
     program = sample.program.replace(tau=0.5, nu1=0.0, nu2=nu2)
@@ -62,16 +72,18 @@ def _start(sample: Sample, most: int) -> Point:
     best = solve_quietly(program, tol=START_GAP)
     theta[:] = best.theta
     if best.rank < most:
-        bare = program.replace(x=sample.x[:, :, :0], weights=np.zeros(0), nu2=_WITHOUT * level)
+        bare = program.replace(
+            x=sample.x @ lags, weights=np.zeros(lags.shape[1]), nu2=_WITHOUT * level
+        )
         other = solve_quietly(bare, tol=START_GAP)
         if other.rank > best.rank:
-            best, theta[:] = other, 0.0
+            best, theta[:] = other, lags @ other.theta
     rows, columns = sample.no_factors.rows, sample.no_factors.columns
     if best.entity_effects is not None:
         rows = best.entity_effects[:, None]
     if best.time_effects is not None:
         columns = best.time_effects[:, None]
-    latent = Latent(rows, columns, 0).with_factors(*_leading(best.pi, min(best.rank, most)))
+    latent = Latent.of_effects(rows, columns).with_factors(*_leading(best.pi, min(best.rank, most)))
     return Point(sample, 0.5, 1.0, theta, latent)
 
 
@@ -104,15 +116,16 @@ def _pruned(point: Point, seed: int) -> Point:
     return point
 
 
-def _grown(point: Point, seed: int, by_loss: bool) -> Point:
+def _grown(point: Point, seed: int, by_loss: bool, doubtful: bool = False) -> Point:
     while point.rank < cap(point.sample):
-        level = noise_level(point, seed)
-        plain = spectral_norm(point.u) > _ABOVE * level
+        level, norm = noise_level(point, seed), spectral_norm(point.u)
+        plain = norm > _ABOVE * level
         if not (plain or by_loss):
             break
         more = minimise(_with_one_more(point), ROUGH)
         if not plain and point.fall_to(more) <= _ADD * level**2 / point.density:
-            break
+            spare = doubtful and more.rank < cap(point.sample)
+            return more if spare and norm > _DOUBTFUL * level else point
         point = settle(more)
     return point
 

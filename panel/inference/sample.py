@@ -60,7 +60,7 @@ class Sample:
     def no_factors(self) -> Latent:
         """Effects of zero, where the model has them."""
         (n, periods), (entity, time) = self.y.shape, sides(self.program)
-        return Latent(np.zeros((n, int(entity))), np.zeros((periods, int(time))), 0)
+        return Latent.of_effects(np.zeros((n, int(entity))), np.zeros((periods, int(time))))
 
     @cached_property
     def _effects(self) -> Projection:

@@ -33,7 +33,7 @@ class Wald(NamedTuple):
 @dataclass(frozen=True)
 class Found:
     """The numbers behind `Slopes`. Arrays are (quantiles, terms), and `correlation` runs over
-    the same entries row by row. `notes` says in words what was fitted."""
+    the same entries row by row. `notes` says what was fitted, and `cautions` is by quantile."""
 
     taus: tuple[float, ...]
     terms: tuple[str, ...]
@@ -45,7 +45,7 @@ class Found:
     ranks: tuple[int, ...]
     controls: tuple[str, ...]
     notes: tuple[str, ...]
-    cautions: tuple[str, ...]
+    cautions: tuple[tuple[str, ...], ...]
     seed: int
 
     def at(self, k: int) -> "Found":
@@ -53,6 +53,7 @@ class Found:
         return replace(
             self, taus=self.taus[one], estimates=self.estimates[one], errors=self.errors[one],
             correlation=self.correlation[block, block], df=self.df[one], ranks=self.ranks[one],
+            cautions=self.cautions[one],
         )  # fmt: skip
 
 
@@ -120,7 +121,7 @@ class Slopes:
     @property
     def cautions(self) -> tuple[str, ...]:
         """Each reason not to trust the intervals. They were also issued as warnings."""
-        return self._found.cautions
+        return tuple(dict.fromkeys(text for each in self._found.cautions for text in each))
 
     @property
     def params(self) -> Any:
@@ -254,5 +255,5 @@ class Slopes:
                 except ValueError:
                     notes.append(f"{term} not testable")
         tests = [f"P-values for one slope at every tau: {', '.join(notes)}."] if notes else []
-        warned = [f"Caution: {caution}" for caution in found.cautions]
+        warned = [f"Caution: {caution}" for caution in self.cautions]
         return summarise(self.table(level), level, found.ranks, found.notes, [*tests, *warned])

@@ -77,8 +77,8 @@ class Point:
 
     def fall_to(self, other: "Point") -> float:
         """How much lower the objective is there, cell by cell so that outliers cost no digits."""
-        squares = [np.sum(p.latent.a**2) + np.sum(p.latent.b**2) for p in (self, other)]
-        return float(np.sum(self.losses - other.losses) + self.ridge * np.subtract(*squares) / 2)
+        squares = self.latent.squares() - other.latent.squares()
+        return float(np.sum(self.losses - other.losses)) + self.ridge * squares / 2
 
     @cached_property
     def losses(self) -> Array:
@@ -101,7 +101,9 @@ class Point:
 
     def moved(self, step: Array) -> "Point":
         theta, rows, columns = self.split(step)
-        latent = Latent(self.latent.rows + rows, self.latent.columns + columns, self.rank)
+        latent = replace(
+            self.latent, rows=self.latent.rows + rows, columns=self.latent.columns + columns
+        )
         return replace(self, theta=self.theta + theta, latent=latent)
 
 

@@ -1,23 +1,29 @@
 """Running replications, and averaging them as the paper does."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ...panel.parallel import run_jobs
-from .replication import Setting, grid_points, replicate
+from .replication import grid_points, replicate
 from .store import Store
 
 METHODS = ("l1-nn-qr", "bic", "l1-nn-ls", "l1-qr", "pivotal", "refit")
 ERRORS = ("theta_error", "quantile_error")
 
 
-def run_missing(stores: Sequence[Store], reps: int, n_jobs: int, scheduler: str | None) -> None:
+def run_missing(
+    stores: Sequence[Store],
+    reps: int,
+    n_jobs: int,
+    scheduler: str | None,
+    work: Callable[..., dict[str, Any]] = replicate,
+) -> None:
     """Fill each store up to `reps`. All get their first replication before any its second."""
     jobs = [
-        (k, store.setting, replication)
+        (k, work, store.setting, replication)
         for replication in range(reps)
         for k, store in enumerate(stores)
         if replication not in store.results
@@ -28,8 +34,10 @@ def run_missing(stores: Sequence[Store], reps: int, n_jobs: int, scheduler: str 
         stores[k].add(replication, result)
 
 
-def _job(k: int, setting: Setting, replication: int) -> tuple[int, int, dict[str, Any]]:
-    return k, replication, replicate(setting, replication)
+def _job(
+    k: int, work: Callable[..., dict[str, Any]], setting: Any, replication: int
+) -> tuple[int, int, dict[str, Any]]:
+    return k, replication, work(setting, replication)
 
 
 def summarise(store: Store, reps: int) -> dict[str, Any]:

@@ -3,15 +3,16 @@
 import json
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ...oracle.writing import to_json, write_whole
-from .replication import Setting
 
 _HEADER = {"format": "latentqr-study", "version": 1}
+# A study's own dataclass of settings.
+Setting = TypeVar("Setting")
 
 
-class Store:
+class Store(Generic[Setting]):
     """Results by replication. Files are written whole and named by number, so a killed study
     loses only its running replications and can count none twice. Without a folder, it is memory."""
 
@@ -24,13 +25,14 @@ class Store:
                 self.results[int(path.stem.split("-")[1])] = _load(path, "errors")
 
     def _claim(self, folder: Path) -> None:
-        wanted, path = _as_stored({**_HEADER, **asdict(self.setting)}), folder / "settings.json"
+        setting: Any = self.setting
+        wanted, path = _as_stored({**_HEADER, **asdict(setting)}), folder / "settings.json"
         if not path.exists():
             if any(folder.glob("replication-*.json")):
                 raise ValueError(f"{folder} has results but no settings.json. Use another folder.")
             folder.mkdir(parents=True, exist_ok=True)
             write_whole(path, to_json(wanted))
-        stored = _as_stored(_defaults(self.setting)) | _load(path, "format")
+        stored = _as_stored(_defaults(setting)) | _load(path, "format")
         if unknown := [repr(key) for key in stored if key not in wanted]:
             raise ValueError(
                 f"{folder} was written with settings that this latentqr does not know: "
@@ -50,7 +52,7 @@ class Store:
             write_whole(self.folder / f"replication-{replication:05d}.json", to_json(result))
 
 
-def _defaults(setting: Setting) -> dict[str, Any]:
+def _defaults(setting: Any) -> dict[str, Any]:
     """What a folder means by a field that it lacks. So a new field's default must leave every
     result as it was before the field existed."""
     found = {}

@@ -1,0 +1,69 @@
+"""Lagged outcomes: finding them in the data, and the bias of order 1/T that they bring.
+
+An entity's loadings and effect are fitted from all its periods, so they carry each period's
+noise into the others, where a lagged outcome holds that same noise (Nickell's bias).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...reference.arrays import Array, robust_scale
+from ..data import Panel
+from .latent import Projection
+from .sample import Units
+from .smooth import Point
+
+# Lags up to this many periods are looked for, and a shock is followed for this many.
+_LONGEST, _HORIZON = 12, 60
+# A column is a lag where it has the earlier outcome, to this share of y's spread, in this share
+# of the cells where the outcome changed. That allows for rounding, and for shifts across gaps.
+_ROUNDING, _MATCHED = 1e-3, 0.8
+
+
+@dataclass(frozen=True)
+class Lags:
+    """How many periods back each lagged outcome looks, and what it is in the fit's units.
+
+    It is the panel's column `places`. Its slope is ``slopes @ θ``, and it is a multiple of
+    ``x @ columns``.
+    """
+
+    places: list[int]
+    steps: list[int]
+    slopes: Array
+    columns: Array
+
+
+def find(panel: Panel, units: Units) -> Lags:
+    y, steps = panel.y, dict[int, int]()
+    near = _ROUNDING * robust_scale(y[np.isfinite(y)])
+    for step in range(1, min(_LONGEST + 1, y.shape[1])):
+        changed = np.abs(y[:, step:] - y[:, :-step]) > near
+        for place, j in enumerate(units.kept):
+            gaps = np.abs(panel.x[:, step:, j] - y[:, :-step])[changed]
+            if np.sum(gaps <= near) > _MATCHED * np.sum(~np.isnan(gaps)):
+                steps.setdefault(place, step)
+    places = list(steps)
+    sizes = np.abs(units.back).max(axis=1, keepdims=True)
+    columns = np.linalg.inv(units.back / sizes)[:, places]
+    return Lags([units.kept[k] for k in places], list(steps.values()), units.back[places], columns)
+
+
+def lost_score(point: Point, projection: Projection, psi: Array, lags: Lags) -> Array:
+    """Σ_i Σ_(t<s) ψ_it · J_it'KJ_is · ω_is · (the part of X_is that comes from e_it)."""
+    response, slopes = np.zeros(_HORIZON), lags.slopes @ point.theta
+    response[0] = 1.0
+    for m in range(1, _HORIZON):
+        earlier = [response[m - step] if step <= m else 0.0 for step in lags.steps]
+        response[m] = np.clip(slopes @ earlier, -1, 1)
+
+    v, periods = projection.within_entities(point.ridge, point.rank), point.sample.periods
+    shocks, lost = point.e * psi, np.zeros(len(lags.steps))
+    for gap in range(1, min(_HORIZON, len(periods))):
+        links = np.einsum("itk,itk->it", v[:, :-gap], v[:, gap:])
+        sums = np.sum(shocks[:, :-gap] * links * point.omega[:, gap:], axis=0)
+        ages = (periods[gap:] - periods[:-gap]) - np.array(lags.steps)[:, None]
+        known = (ages >= 0) & (ages < _HORIZON)
+        lost += (response[ages * known] * known) @ sums
+    return lost @ lags.slopes

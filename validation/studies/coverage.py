@@ -1,0 +1,176 @@
+"""How often the intervals of `infer` hold the true slopes, beside simpler estimators."""
+
+import warnings
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...panel.estimator import LatentQuantReg
+from ...panel.inference.cautions import InferenceWarning
+from ...reference.arrays import Array
+from . import laws
+from .coverage_designs import DESIGNS, Draw, draw, true_slopes
+from .simulation import run_missing
+from .store import Store
+
+TAUS = (0.1, 0.25, 0.5, 0.9)
+# The other estimators run at the median, on this many replications: their faults are not subtle.
+COMPARED = 30
+_RIVALS = {"plain": None, "fixed": "both"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A design with its size, or a real panel with n and T of 0."""
+
+    design: str
+    n: int = 0
+    periods: int = 0
+    seed: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.design}-{self.n}x{self.periods}" if self.n else self.design
+
+
+_SMALL = ("normal", "t3", "skewed", "spread", "serial", "missing", "effects", "weak-factor")
+ROWS = [
+    *((design, 30, 20) for design in (*_SMALL, "no-factor", "lagged", "wide")),
+    *((design, 60, 40) for design in DESIGNS if design != "wide"),
+    ("wide", 60, 40),
+    *((design, 200, 100) for design in ("normal", "spread", "weak-factor", "lagged")),
+    *((panel, 0, 0) for panel in laws.PANELS),
+]
+
+
+def settings(wanted: Sequence[str] | None, seed: int) -> list[Setting]:
+    """The rows with one of these names, designs or sizes. None gives every row."""
+    every = [Setting(*row, seed) for row in ROWS]
+    words = [{each.name, each.design, f"{each.n}x{each.periods}"} for each in every]
+    if unknown := [word for word in wanted or () if not any(word in each for each in words)]:
+        raise ValueError(
+            f"No row is called {unknown[0]!r}. Give a size such as 60x40, a row such as t3-60x40, "
+            f"or one of {', '.join([*DESIGNS, *laws.PANELS])}."
+        )
+    return [s for s, names in zip(every, words, strict=True) if not wanted or names & set(wanted)]
+
+
+def replicate(setting: Setting, replication: int) -> dict[str, Any]:
+    """Each method's errors, standard errors and half-widths, by τ and then target."""
+    rng = np.random.default_rng([setting.seed, zlib.crc32(setting.name.encode()), replication])
+    if setting.n:
+        design = DESIGNS[setting.design]
+        data, effects = draw(design, setting.n, setting.periods, rng), design.effects
+        truth = np.array([true_slopes(design, tau) for tau in TAUS])
+    else:
+        data, effects, truth = laws.draw(setting.design, rng), "both", np.zeros((len(TAUS), 1))
+    found = {"infer": _intervals(data, effects, TAUS, None, truth)}
+    if replication < COMPARED or not setting.n:
+        middle = truth[[TAUS.index(0.5)]]
+        for method, kind in _RIVALS.items():
+            found[method] = _intervals(data, kind, (0.5,), 0, middle)
+    if replication < COMPARED and setting.n:
+        params = _model(data, effects).fit(0.5).params
+        found["penalised"] = {"errors": params[_targets(truth)].to_numpy() - middle}
+    return {
+        key: {method: each[key] for method, each in found.items() if key in each}
+        for key in found["infer"]
+    }
+
+
+def _model(data: Draw, effects: str | None) -> LatentQuantReg:
+    return LatentQuantReg(data.y, data.x, effects=effects, weights=data.weights)
+
+
+def _targets(truth: Array) -> list[str]:
+    return [f"x{j}" for j in range(truth.shape[1])]
+
+
+def _intervals(
+    data: Draw, effects: str | None, taus: Sequence[float], rank: int | None, truth: Array
+) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InferenceWarning)
+        slopes = _model(data, effects).infer(taus, targets=_targets(truth), rank=rank)
+    rows = slopes.table()
+    upper, band = (rows[end] - rows["estimate"] for end in ("upper", "band_upper"))
+    return {
+        "errors": slopes.params.to_numpy().T - truth,
+        "std_errors": slopes.std_errors.to_numpy().T,
+        "half_widths": upper.to_numpy().reshape(truth.shape),
+        "half_bands": band.to_numpy().reshape(truth.shape),
+        "warned": [bool(each.cautions) for each in slopes],
+    }
+
+
+def measure(
+    chosen: Sequence[Setting], folder: Path | None, reps: int, n_jobs: int, scheduler: str | None
+) -> pd.DataFrame:
+    """One row for each setting, method, τ and target. It resumes from the folder."""
+    stores = [Store(setting, folder and folder / setting.name) for setting in chosen]
+    run_missing(stores, reps, n_jobs, scheduler, replicate)
+    return pd.concat([_summarise(store, reps) for store in stores], ignore_index=True)
+
+
+def _summarise(store: Store[Setting], reps: int) -> pd.DataFrame:
+    results, parts = [store.results[k] for k in range(reps)], []
+    for method in results[0]["errors"]:
+        values = {
+            key: np.array([each[key][method] for each in results if method in each[key]])
+            for key in results[0]
+        }
+        errors, taus = values["errors"], TAUS if method == "infer" else (0.5,)
+        columns = {"reps": len(errors), "bias": errors.mean(axis=0).ravel()}
+        if values["std_errors"].size:
+            covered = np.mean(np.abs(errors) <= values["half_widths"], axis=0).ravel()
+            in_band = np.all(np.abs(errors) <= values["half_bands"], axis=1).mean(axis=0)
+            columns |= {
+                "std_error": values["std_errors"].mean(axis=0).ravel(),
+                "width": 2 * values["half_widths"].mean(axis=0).ravel(),
+                "coverage": covered,
+                "coverage_error": np.sqrt(covered * (1 - covered) / len(errors)),
+                "band_coverage": np.tile(in_band, len(taus)),
+                "warned": np.repeat(values["warned"].mean(axis=0), errors.shape[2]),
+            }
+        labels = [[store.setting.name], [method], taus, _targets(errors[0])]
+        index = pd.MultiIndex.from_product(labels, names=["row", "method", "tau", "term"])
+        parts.append(pd.DataFrame(columns, index).reset_index())
+    return pd.concat(parts)
+
+
+def markdown(rows: pd.DataFrame) -> str:
+    """The table. Each cell shows the worst of a row's targets, and widths are the first's."""
+    head = ["Row", "Draws", "Median", "Bias/SE", "Width", "τ 0.1", "τ 0.25", "τ 0.9"]
+    head += ["Width at 0.1", "Band", "Warned", "Plain", "Fixed effects", "Penalised bias"]
+    lines = [head, ["---"] * len(head)]
+    for name, row in rows.groupby("row", sort=False):
+        at = dict(list(row.groupby(["method", "tau"])))
+        middle, tail, penalised = at["infer", 0.5], at["infer", 0.1], at.get(("penalised", 0.5))
+        lines.append([
+            str(name),
+            str(middle["reps"].iloc[0]),
+            _worst(middle),
+            f"{(middle['bias'] / middle['std_error']).abs().max():.2f}",
+            _width(middle),
+            *(_worst(at["infer", tau]) for tau in TAUS if tau != 0.5),
+            _width(tail),
+            f"{100 * middle['band_coverage'].min():.0f}",
+            " / ".join(f"{100 * part['warned'].iloc[0]:.0f}" for part in (middle, tail)),
+            *(f"{_worst(at[rival, 0.5])}, {_width(at[rival, 0.5])}" for rival in _RIVALS),
+            "" if penalised is None else f"{penalised['bias'].abs().max():.2f}",
+        ])  # fmt: skip
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _worst(part: pd.DataFrame) -> str:
+    row = part.loc[part["coverage"].idxmin()]
+    return f"{100 * row['coverage']:.0f}±{100 * row['coverage_error']:.0f}"
+
+
+def _width(part: pd.DataFrame) -> str:
+    return f"{part['width'].iloc[0]:#.2g}"

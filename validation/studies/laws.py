@@ -1,0 +1,50 @@
+"""Made-up laws in real panels. They did nothing, so a test that finds an effect is wrong."""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from ...reference.arrays import Array
+from . import returns
+from .coverage_designs import Draw
+
+PANELS = ("munnell", "grunfeld", "wages", "portfolios")
+# Ten years of monthly returns.
+_MONTHS = 120
+
+
+def _bundled(name: str) -> pd.DataFrame:
+    with (files("latentqr") / "data" / f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+@cache
+def load(name: str) -> Array:
+    """The outcome and then the covariates, as (n, T, 1 + p)."""
+    if name == "portfolios":
+        return returns.french()[0].to_numpy().T[:, -_MONTHS:, None]
+    if name == "munnell":
+        rows = _bundled(name).set_index(["STATE", "YR"])
+        rows = np.log(rows[["GSP", "P_CAP", "PC", "EMP"]]).join(rows["UNEMP"])
+    elif name == "grunfeld":
+        rows = np.log(_bundled(name).set_index(["firm", "year"])[["invest", "value", "capital"]])
+    else:
+        try:
+            from linearmodels.datasets import wage_panel
+        except ImportError:
+            raise ImportError(
+                "The wage panel comes from linearmodels. Install latentqr with its studies extra."
+            ) from None
+        rows = wage_panel.load().set_index(["nr", "year"])[["lwage", "expersq", "union", "married"]]
+    return rows.sort_index().to_numpy(float).reshape(*rows.index.levshape, -1)
+
+
+def draw(name: str, rng: np.random.Generator) -> Draw:
+    """A random half of the entities is treated from a date in the middle half of the periods."""
+    data = load(name)
+    n, periods, _ = data.shape
+    date = rng.integers(periods // 4, periods - periods // 4, endpoint=True)
+    law = np.outer(rng.permutation(n) < n // 2, np.arange(periods) >= date)
+    return Draw(data[:, :, 0], np.dstack([law, data[:, :, 1:]]), None)
