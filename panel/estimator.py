@@ -13,8 +13,11 @@ from ..reference.inputs import non_negative, quantile
 from ..reference.iterate import Iterate
 from ..reference.problem import Problem, problem_of, program_of
 from ..reference.solution import Solution
+from .absorbing import effects_name, with_effects
 from .data import Panel
 from .estimate import Estimate
+from .inference.entry import infer
+from .inference.slopes import Slopes
 from .parallel import run_jobs
 from .reading import formula as formulas
 from .reading import frames
@@ -47,31 +50,57 @@ class LatentQuantReg:
     exog : pandas.DataFrame or (n, T, p) array, optional
     intercept : bool
         Add an unpenalised intercept, or use a column of ones in `exog` as one.
+    effects : {"entity", "time", "both"}, optional
+        Unpenalised fixed effects. They absorb the intercept. Any other column that they absorb
+        is dropped, with a warning.
+    weights : pandas.Series or (n, T) array, optional
+        Each row's weight in the loss. Only their ratios matter, and a row of weight 0 is dropped.
     """
 
-    def __init__(self, dependent: Any, exog: Any = None, *, intercept: bool = True) -> None:
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any = None,
+        *,
+        intercept: bool = True,
+        effects: str | None = None,
+        weights: Any = None,
+    ) -> None:
+        effects = effects_name(effects)
         if isinstance(dependent, Panel):
-            self._panel = dependent
+            panel = dependent
         elif isinstance(dependent, pd.Series | pd.DataFrame):
-            self._panel = frames.from_pandas(dependent, exog, intercept)
+            panel = frames.from_pandas(dependent, exog, intercept, weights)
         else:
-            self._panel = frames.from_arrays(dependent, exog, intercept)
+            panel = frames.from_arrays(dependent, exog, intercept, weights)
+        self._panel = with_effects(panel, effects)
         self._base = self._panel.base
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: pd.DataFrame, entity: Any = None, time: Any = None
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        entity: Any = None,
+        time: Any = None,
+        *,
+        effects: str | None = None,
+        weights: Any = None,
     ) -> "LatentQuantReg":
-        """A model from a formula such as ``"log(y) ~ x1 * x2 + C(group)"``.
+        """A model from a formula such as ``"log(y) ~ x1 * lag(x2) + C(group) + EntityEffects"``.
 
         `entity` and `time` name columns of `data`; without them, its index must hold both.
-        ``- 1`` leaves out the intercept. A formula is Python code: use only those you trust.
+        `weights` names a column, or is a series with the data's index. ``EntityEffects`` and
+        ``TimeEffects`` add to `effects`, and ``- 1`` leaves out the intercept. ``lag(x, k)`` is
+        the entity's x of k periods earlier, and ``diff(x, k)`` is x less that; k is 1 by default.
+        A formula is Python code: use only those you trust.
         """
         if not isinstance(data, pd.DataFrame):
             raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
-        labels = frames.row_labels(data, entity, time)
+        labels, data = frames.row_labels(data, entity, time), frames.with_levels(data)
         context = capture_context(1) or {}
-        return cls(formulas.formula_panel(formula, frames.with_levels(data), labels, context))
+        terms = effects_name(effects), frames.row_weights(weights, data)
+        return cls(formulas.formula_panel(formula, data, labels, context, *terms))
 
     @overload
     def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...
@@ -91,8 +120,12 @@ class LatentQuantReg:
         seed: int = 0,
         n_jobs: int = 1,
         scheduler: str | None = None,
+        free: Iterable[str] = (),
     ) -> Fit | Fits:
         """Choose the penalties that are not given, and solve.
+
+        The slopes are shrunk, which suits prediction and selection. For slopes to report, with
+        intervals, use `infer`.
 
         Parameters
         ----------
@@ -116,14 +149,15 @@ class LatentQuantReg:
             Workers, or -1 for every core. Results do not depend on it.
         scheduler : str, optional
             A Dask scheduler's address, to run the jobs on its cluster.
+        free : list of str
+            Covariates that carry no ℓ1 penalty.
         """
-        taus, tuning = (
-            _quantiles(tau),
-            Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler),
-        )
+        taus, free = _quantiles(tau), tuple(self._panel.find(free))
+        tuning = Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler, free)
+        base = self._panel.freed(free)
         choices = choose(self._panel, taus, tuning)
         problems = [
-            problem_of(self._base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
+            problem_of(base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
             for level, choice in zip(taus, choices, strict=True)
         ]
         show = len(taus) == 1 or (n_jobs == 1 and scheduler is None)
@@ -147,6 +181,44 @@ class LatentQuantReg:
             raise InterruptedFit(Fits(tuple(map(Fit, done)))) from None
         return Fits(tuple(map(Fit, done))) if np.asarray(tau).ndim else Fit(done[0])
 
+    def infer(
+        self,
+        tau: float | Iterable[float] = 0.5,
+        *,
+        targets: Iterable[str] | None = None,
+        cluster: str | pd.Series = "entity",
+        rank: int | None = None,
+        seed: int = 0,
+    ) -> Slopes:
+        """Slopes free of the penalties' bias, with standard errors, intervals and tests.
+
+        They carry no certificate. Their evidence is the coverage measured in simulations, and a
+        warning names the cause where the data lies outside it.
+
+        Parameters
+        ----------
+        tau : float or list of float
+            A list gives a joint result, with a test of equal slopes and bands over all τ.
+        targets : list of str, optional
+            The covariates to report; all by default. The others are controls.
+        cluster : {"entity", "time", "both", "none"} or pandas.Series
+            Within what the errors may depend. A series is indexed by entity and time.
+        rank : int, optional
+            The number of latent factors. By default it is chosen from the data.
+        seed : int
+        """
+        targets = None if targets is None else self._panel.find(targets)
+        taus, several = _quantiles(tau), np.asarray(tau).ndim > 0
+        return infer(
+            self._panel,
+            taus,
+            several=several,
+            targets=targets,
+            cluster=cluster,
+            rank=rank,
+            seed=seed,
+        )
+
     def path(
         self,
         tau: float | Iterable[float] = 0.5,
@@ -155,16 +227,19 @@ class LatentQuantReg:
         *,
         n_jobs: int = 1,
         scheduler: str | None = None,
+        free: Iterable[str] = (),
     ) -> pd.DataFrame:
         """Solve along a grid of penalties, each to a gap of 1e-6.
 
         Each penalty is one value, a list, or by default a grid from its largest useful value.
         There is one row for each (tau, nu1, nu2), with the rank, support, check loss, both
-        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient.
+        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient. `free` is as
+        in `fit`.
         """
         first, second = _falling(nu1, "nu1"), _falling(nu2, "nu2")
         lowest = (values[-1] if values else None for values in (first, second))
-        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler)
+        free = tuple(self._panel.find(free))
+        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler, free=free)
         parts = trace(self._panel, _quantiles(tau), tuning, (first, second))
         return pd.concat(parts, ignore_index=True)
 

@@ -33,7 +33,7 @@ def test_the_folder_holds_tables_that_add_up_and_proofs_that_check(cli, tmp_path
         rows["fitted"]
     )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 5 and "proved optimal" in page and "not certified" in page
+    assert page.count("<img") == 6 and "proved optimal" in page and "not certified" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
@@ -72,6 +72,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.filterwarnings("ignore:.*makes dummies")
 def test_a_formula_on_the_command_line_matches_the_library(cli):
     formula = "log(invest) ~ log(value) + C(firm) + year"
     (found,) = json.loads(cli("fit", GRUNFELD, "--formula", formula, *LABELS, "--json").out)["fits"]
