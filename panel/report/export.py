@@ -21,7 +21,7 @@ from .words import model_in_words
 _CAPTIONS = {
     "coefficients": (
         "Penalised coefficients",
-        "They are shrunk. Zero means that the penalty removed it.",
+        "Zero means that the penalty removed it.",
     ),
     "spectrum": (
         "The spectrum",
