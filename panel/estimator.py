@@ -21,6 +21,7 @@ from .inference.slopes import Slopes
 from .parallel import run_jobs
 from .reading import formula as formulas
 from .reading import frames
+from .refit import overfit
 from .refit import refit as refitted
 from .results import Fit, Fits
 from .tuning.choice import Tuning, choose, trace
@@ -171,6 +172,8 @@ class LatentQuantReg:
                     warnings.warn(
                         f"At tau={taus[k]:g}: {message}", ConvergenceWarning, stacklevel=2
                     )
+                if refit and (message := overfit(program_of(problems[k]), solution)):
+                    warnings.warn(f"At tau={taus[k]:g}: {message}", stacklevel=2)
         except KeyboardInterrupt as stop:
             if isinstance(stop, Interrupted):
                 k = len(done)
