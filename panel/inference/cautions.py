@@ -18,13 +18,15 @@ _SHORTEST_LAGGED = 30
 # The fewest cells beyond the quantile: in all, and for each slope.
 _TAIL, _TAIL_EACH = 20, 5
 # Above this share, the pull towards the median is too large to be removed well.
-_LARGE_PULL = 0.25
+_LARGE_PULL = 0.2
 # The least share of a target's information that the factors may leave.
-_LEAST_LEFT = 0.02
+_LEAST_LEFT = 0.2
 # The fewest clusters, counted as equal ones, that a target may rest on.
 _FEWEST_CLUSTERS = 5
 # A t statistic above this shows that a target follows the last period's noise.
 _FEEDBACK = 5.0
+# A t statistic above this shows that a slope depends on the covariates' own factors.
+_SHIFTED = 3.3
 # The most that cells with one value of y may hold of the density at the quantile.
 _MOST_TIED = 0.25
 
@@ -56,8 +58,14 @@ def of_panel(sample: Sample, searched: bool, lags: Lags, marked: Sequence[str]) 
     return found
 
 
-def of_fit(point: Point, found: Debiased, searched: bool) -> list[str]:
+def of_fit(point: Point, found: Debiased, searched: bool, intercept: bool) -> list[str]:
+    """`intercept` says whether one is reported."""
     sample, said = point.sample, []
+    if intercept and point.rank and point.tau != 0.5:
+        said.append(
+            "Away from the median, the noise in the factors biases the intercept, so its interval "
+            "does not hold there. This does not concern the slopes."
+        )
     if searched and point.rank >= cap(sample) and sample.shortest >= _SHORTEST:
         said.append(
             f"The rank is at its cap of {point.rank}, a quarter of the panel's shorter side. A "
@@ -90,8 +98,8 @@ def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
     found = []
     if absorbed := _where(names, left < _LEAST_LEFT):
         found.append(
-            f"The factors nearly absorb {absorbed}: they leave under {_LEAST_LEFT:.0%} of its "
-            "variation, so a small error in them can move its estimate far."
+            f"The factors nearly absorb {absorbed}: they leave under {_LEAST_LEFT:.0%} of the "
+            "variation, so errors in them move a slope more than its standard error allows."
         )
     if narrow := _where(names, clusters < _FEWEST_CLUSTERS):
         found.append(
@@ -99,6 +107,17 @@ def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
             "so its standard error is unreliable."
         )
     return found
+
+
+def of_shifts(names: Sequence[str], shifts: Array, variances: Array) -> list[str]:
+    """`shifts` are the estimates' moves without the covariates' own factors."""
+    if not (moved := _where(names, np.abs(shifts) > _SHIFTED * np.sqrt(variances))):
+        return []
+    return [
+        f"The slope of {moved} changes by more than chance once the covariates' own common "
+        "factors are taken out. They may hide a factor of the outcome, which biases slopes by "
+        "many standard errors. Compare the results at a higher rank."
+    ]
 
 
 def of_feedback(names: Sequence[str], median: Point, found: Debiased) -> list[str]:

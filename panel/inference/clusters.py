@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from ...reference.arrays import TINY, Array, Index, eigh
 from ..data import Panel
+from ..reading import labels
 from .sample import Sample
 
 _WORDS = ("entity", "time", "both", "none")
@@ -18,8 +19,8 @@ def groupings(panel: Panel, sample: Sample, cluster: Any) -> tuple[str, list[Ind
     entity, time = np.nonzero(sample.observed)
     if isinstance(cluster, pd.Series):
         name = "the given groups" if cluster.name is None else str(cluster.name)
-        labels = panel.entities[sample.entities[entity]], panel.periods[sample.periods[time]]
-        groups = [_codes(cluster, pd.MultiIndex.from_arrays(labels))]
+        cells = panel.entities[sample.entities[entity]], panel.periods[sample.periods[time]]
+        groups = [_codes(cluster, pd.MultiIndex.from_arrays(cells))]
     elif isinstance(cluster, str) and cluster in _WORDS:
         name, groups = {
             "entity": (str(panel.entities.name), [entity]),
@@ -49,6 +50,10 @@ def _codes(cluster: pd.Series, cells: pd.MultiIndex) -> Index:
         )
     if list(cluster.index.names) == list(cells.names)[::-1]:
         cluster = cluster.swaplevel()
+    if not cells.isin(cluster.index).all():  # the panel may have read text as numbers or dates
+        entity, time = (pd.Series(cluster.index.get_level_values(k)) for k in (0, 1))
+        read = [np.asarray(labels.entities(entity)), np.asarray(labels.periods(time))]
+        cluster = cluster.set_axis(pd.MultiIndex.from_arrays(read))
     codes, _ = pd.factorize(cluster.reindex(cells))
     if (codes < 0).any():
         entity, time = cells[np.argmax(codes < 0)]

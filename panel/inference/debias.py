@@ -5,25 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ...reference.arrays import Array
+from ...reference.arrays import Array, eigh
 from .lags import Lags, lost_score
-from .smooth import Newton, Point
+from .smooth import FLOOR, Newton, Point
 
-# Curvature that only keeps a block invertible where all its cells are far from the kink.
-_FLOOR = 1e-3
 # A cell's score is inflated for its leverage, which counts up to this value.
 _MOST_LEVERAGE = 0.8
 # The pull towards the median is a first-order term, and means nothing beyond this share.
 _MOST_PULL = 0.5
+# The number of the covariates' own factors that `shifts` takes out, and their size in units of y.
+_OWN_FACTORS, _OWN_SIZE = 2, 10.0
 
 
 @dataclass(frozen=True)
 class Debiased:
     """k combinations of θ at one quantile.
 
-    An estimate's error is about the sum of its `influence`, which is ``reach * psi``. These run
-    over the N observed cells. `left` is the share of an estimate's information that the factors
-    leave, and `load` the latent part's parameters for each cell.
+    An estimate's error is about the sum of its `influence`, which is ``reach * psi`` before the
+    pull is removed. These run over the N observed cells. `left` is the share of an estimate's
+    information that the factors leave, and `load` the latent part's parameters for each cell.
     """
 
     tau: float
@@ -46,24 +46,47 @@ class Debiased:
 
 def debias(point: Point, wanted: Array, lags: Lags) -> Debiased:
     """The estimates ``wanted @ θ``, less the biases of smoothing, the ridge and lagged outcomes."""
-    newton, seen = Newton(point, _FLOOR), point.sample.observed.ravel()
+    newton, seen = Newton(point, FLOOR), point.sample.observed.ravel()
     z, inverse, omega = newton.z, newton.inverse, point.omega.ravel()
     directions = inverse @ z
     latent = omega * newton.projection.variances().ravel()
     leverage = latent + omega * np.einsum("jn,jn->n", z, directions)
-    psi = point.u.ravel() / (1 - np.minimum(leverage, _MOST_LEVERAGE))
+    kept, u, e = 1 - np.minimum(leverage, _MOST_LEVERAGE), point.u.ravel(), point.e.ravel()
 
-    score = z @ (point.e.ravel() * omega) / 2
+    score = z @ (e * omega) / 2
     score -= newton.shadows @ np.concatenate([p.ravel() for p in point.latent.pull(point.ridge)])
     if lags.steps:
-        score += lost_score(point, newton.projection, psi.reshape(point.e.shape), lags)
+        score += lost_score(point, newton.projection, (u / kept).reshape(point.e.shape), lags)
     estimates = wanted @ (point.theta + inverse @ score)
 
     design = point.sample.program.cells.design
     plain = np.linalg.solve((design.T * newton.projection.omega.ravel()) @ design, wanted.T)
     left = np.sum(wanted * plain.T, axis=1) / np.sum(wanted @ inverse * wanted, axis=1)
-    reach, psi = (wanted @ directions)[:, seen], psi[seen]
+    # The smoothing's correction has noise of its own, and undoes this share of the error in θ.
+    undone = np.sum(omega - omega * (e / point.h) ** 2) / (2 * omega.sum())
+    psi = (((1 - undone) * u + e * omega / 2) / kept)[seen]
+    reach = (wanted @ directions)[:, seen]
     return Debiased(point.tau, estimates, reach * psi, reach, psi, left, latent[seen].mean())
+
+
+def shifts(point: Point, wanted: Array, found: Debiased, level: bool) -> Array:
+    """Each cell's part in how the estimates move once Z's own leading factors are taken out.
+
+    Covariates that mimic a factor of y hide it from the search for the rank. Without such a
+    factor the moves are noise. With `level`, the first column is the intercept.
+    """
+    latent, seen = point.latent, point.sample.observed
+    z = Newton(point, FLOOR).z.reshape(-1, *seen.shape)[int(level) :] * seen
+    tall = seen.shape[0] >= seen.shape[1]
+    z = z if tall else z.mT
+    # The long side's vectors lie in the span of each column's image of the short side's.
+    short = eigh(np.sum(z.mT @ z, axis=0))[1][:, -_OWN_FACTORS:]
+    long = np.linalg.svd(np.hstack(list(z @ short)), full_matrices=False)[0][:, :_OWN_FACTORS]
+    a, b = (long, short) if tall else (short, long)
+    size = np.sqrt(_OWN_SIZE * np.sqrt(seen.size))
+    more = latent.with_factors(np.hstack([latent.a, size * a]), np.hstack([latent.b, size * b]))
+    newton = Newton(point, FLOOR, more)
+    return ((wanted @ newton.inverse @ newton.z)[:, seen.ravel()] - found.reach) * found.psi
 
 
 def without_pull(found: Debiased, median: Debiased) -> Debiased:

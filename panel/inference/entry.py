@@ -10,8 +10,8 @@ from ...oracle.threads import blas_threads
 from ...reference.arrays import Array, Index
 from ..data import Panel
 from . import cautions, clusters, controls, lags
-from .debias import Debiased, debias, without_pull
-from .rank import at_median, at_quantile
+from .debias import Debiased, debias, shifts, without_pull
+from .rank import at_median, at_quantile, cap
 from .sample import Sample, Units, informative, sides, standardised
 from .slopes import Found, Slopes
 
@@ -47,7 +47,7 @@ def infer(
             if tau != median.tau:
                 point = at_quantile(median, tau, rank is None, seed)
                 part = without_pull(debias(point, rows, lagged), middle)
-            each.append(cautions.of_fit(point, part, rank is None))
+            each.append(cautions.of_fit(point, part, rank is None, panel.intercept in reported))
             parts.append(part)
             ranks.append(point.rank)
         errors, correlation, effective = _uncertainty(parts, groups, sample.c[sample.observed])
@@ -56,6 +56,11 @@ def infer(
     marked = [name for name in panel.lagged_outcomes if name in panel.names and name not in plain]
     said = cautions.of_panel(sample, rank is None, lagged, marked) + said
     said += cautions.of_targets(terms, middle.left, effective.min(axis=0))
+    slopes_only = [k for k, j in enumerate(reported) if j not in (panel.intercept, *lagged.places)]
+    if rank != 0 and slopes_only and cap(sample):
+        moves = shifts(median, rows, middle, panel.intercept is not None)[slopes_only]
+        variances = clusters.covariance(moves, groups).diagonal()
+        said += cautions.of_shifts([terms[k] for k in slopes_only], moves.sum(axis=1), variances)
     if not (plain or marked):
         said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)

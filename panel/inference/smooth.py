@@ -23,8 +23,10 @@ _MAD = 1.4826
 _EXACT = 1e-9
 # Far from its kink the loss is flat, so steps add this share of the curvature 1/(|e| + h).
 _DAMPING = 0.05
-# Steps end once the next would move the fit by about this many standard errors, squared.
-FINE, ROUGH = 1e-4, 1e-1
+# At the end, this share only keeps a block invertible where all its cells are far from the kink.
+FLOOR = 1e-3
+# Steps end once the next would move each entity and period by about this many squared errors.
+FINE, ROUGH = 1e-5, 1e-2
 # The Newton matrix is formed again after this many steps, and at most this many times.
 _STEPS, _ROUNDS = 12, 25
 # A step must gain this share of what its slope promises, and is halved at most this often.
@@ -112,13 +114,16 @@ def _joined(*parts: Array) -> Array:
 
 
 class Newton:
-    """The Gauss–Newton system at a point. Z = X − J'K Σ ωJX', and `inverse` is D⁻¹."""
+    """The Gauss–Newton system at a point. Z = X − J'K Σ ωJX', and `inverse` is D⁻¹.
 
-    def __init__(self, point: Point, damping: float) -> None:
-        omega, x = point.curvature(damping), point.sample.x
-        self.point, self.projection = point, Projection(point.latent, omega, point.ridge)
+    J comes from `latent`, which is the point's own by default.
+    """
+
+    def __init__(self, point: Point, damping: float, latent: Latent | None = None) -> None:
+        omega, x, latent = point.curvature(damping), point.sample.x, latent or point.latent
+        self.point, self.projection = point, Projection(latent, omega, point.ridge)
         columns = np.moveaxis(x, 2, 0).copy()
-        self.shadows = np.empty((len(columns), point.latent.rows.size + point.latent.columns.size))
+        self.shadows = np.empty((len(columns), latent.rows.size + latent.columns.size))
         for column, shadow in zip(columns, self.shadows, strict=True):
             explained = self.projection.explain(column)
             shadow[:] = _joined(*explained)
@@ -139,7 +144,7 @@ def minimise(point: Point, tolerance: float) -> Point:
     for _ in range(_ROUNDS):
         point = replace(point, latent=point.latent.balanced(), converged=False)
         newton, pairs = Newton(point, _DAMPING), list[tuple[Array, Array]]()
-        enough = tolerance * point.tau * (1 - point.tau) * point.h
+        enough = tolerance * sum(point.e.shape) * point.tau * (1 - point.tau) * point.h
         enough /= max(point.density * point.h, _DAMPING)
         for _ in range(_STEPS):
             step = _direction(newton, pairs, point.descent)

@@ -20,7 +20,7 @@ from .store import Store
 
 TAUS = (0.1, 0.25, 0.5, 0.9)
 # The other estimators run at the median, on this many replications: their faults are not subtle.
-COMPARED = 30
+COMPARED = 10
 _RIVALS = {"plain": None, "fixed": "both"}
 
 
@@ -40,9 +40,9 @@ class Setting:
 
 _SMALL = ("normal", "t3", "skewed", "spread", "serial", "missing", "effects", "weak-factor")
 ROWS = [
-    *((design, 30, 20) for design in (*_SMALL, "no-factor", "lagged", "wide")),
-    *((design, 60, 40) for design in DESIGNS if design != "wide"),
-    ("wide", 60, 40),
+    *((design, 30, 20) for design in (*_SMALL, "four-factors", "no-factor", "lagged", "wide")),
+    *((design, 60, 40) for design in DESIGNS),
+    *(("normal", 100, periods) for periods in (6, 12)),
     *((design, 200, 100) for design in ("normal", "spread", "weak-factor", "lagged")),
     *((panel, 0, 0) for panel in laws.PANELS),
 ]
@@ -127,13 +127,15 @@ def _summarise(store: Store[Setting], reps: int) -> pd.DataFrame:
         errors, taus = values["errors"], TAUS if method == "infer" else (0.5,)
         columns = {"reps": len(errors), "bias": errors.mean(axis=0).ravel()}
         if values["std_errors"].size:
-            covered = np.mean(np.abs(errors) <= values["half_widths"], axis=0).ravel()
+            inside = np.abs(errors) <= values["half_widths"]
+            covered = inside.mean(axis=0).ravel()
             in_band = np.all(np.abs(errors) <= values["half_bands"], axis=1).mean(axis=0)
             columns |= {
                 "std_error": values["std_errors"].mean(axis=0).ravel(),
                 "width": 2 * values["half_widths"].mean(axis=0).ravel(),
                 "coverage": covered,
                 "coverage_error": np.sqrt(covered * (1 - covered) / len(errors)),
+                "silent_misses": np.mean(~inside & ~values["warned"][:, :, None], axis=0).ravel(),
                 "band_coverage": np.tile(in_band, len(taus)),
                 "warned": np.repeat(values["warned"].mean(axis=0), errors.shape[2]),
             }
@@ -145,7 +147,7 @@ def _summarise(store: Store[Setting], reps: int) -> pd.DataFrame:
 
 def markdown(rows: pd.DataFrame) -> str:
     """The table. Each cell shows the worst of a row's targets, and widths are the first's."""
-    head = ["Row", "Draws", "Median", "Bias/SE", "Width", "τ 0.1", "τ 0.25", "τ 0.9"]
+    head = ["Row", "Draws", "Median", "Pooled", "Bias/SE", "Width", "τ 0.1", "τ 0.25", "τ 0.9"]
     head += ["Width at 0.1", "Band", "Warned", "Plain", "Fixed effects", "Penalised bias"]
     lines = [head, ["---"] * len(head)]
     for name, row in rows.groupby("row", sort=False):
@@ -155,6 +157,7 @@ def markdown(rows: pd.DataFrame) -> str:
             str(name),
             str(middle["reps"].iloc[0]),
             _worst(middle),
+            f"{100 * middle['coverage'].mean():.0f}",
             f"{(middle['bias'] / middle['std_error']).abs().max():.2f}",
             _width(middle),
             *(_worst(at["infer", tau]) for tau in TAUS if tau != 0.5),

@@ -30,6 +30,7 @@ class Design:
     lag: float | None = None  # the slope of x₀, which is then last period's y
     controls: float = 0.0  # further columns for each cell
     own_factors: bool = False  # factors of mean 1, and two more in each covariate
+    uneven: float = 0.0  # how the log of an entity's spread rises with its first loading
     weighted: bool = False
     dummy: bool = False  # x₀ is a law that entities with high loadings adopt sooner
 
@@ -43,10 +44,13 @@ DESIGNS = {
     "missing": Design(missing=0.3),
     "effects": Design(effects="both"),
     "weak-factor": Design(strengths=(1.0, 0.25)),
+    "four-factors": Design(strengths=(1.0,) * 4),
     "no-factor": Design(strengths=()),
     "lagged": Design(effects="entity", lag=0.5),
     "wide": Design(controls=1.2),
     "own-factors": Design(own_factors=True),
+    "mimicked": Design(shared=5.0),
+    "uneven": Design(own_factors=True, uneven=0.3),
     "weighted": Design("t3", effects="both", weighted=True),
     "adoption": Design(effects="both", dummy=True, serial=0.3),
     "mixed": Design("skewed", (1.0, 0.7, 0.5), serial=0.3, missing=0.15, effects="both"),
@@ -89,6 +93,8 @@ def draw(design: Design, n: int, periods: int, rng: np.random.Generator) -> Draw
         x[:, :, 0] = np.arange(length) >= dates[:, None]
 
     noise = _NOISE[design.noise].ppf(stats.norm.cdf(series(n)))
+    if design.uneven:
+        noise *= np.exp(design.uneven * (loadings[:, :1] - design.own_factors))
     y = pi + (1 + design.spread * x[:, :, 0]) * noise
     if design.lag is None:
         y += x @ SLOPES

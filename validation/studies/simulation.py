@@ -19,11 +19,14 @@ def run_missing(
     reps: int,
     n_jobs: int,
     scheduler: str | None,
-    work: Callable[..., dict[str, Any]] = replicate,
+    work: Callable[..., dict[str, Any]] | None = None,
 ) -> None:
-    """Fill each store up to `reps`. All get their first replication before any its second."""
+    """Fill each store up to `reps`. All get their first replication before any its second.
+
+    `work` runs one replication, by default of the paper's designs.
+    """
     jobs = [
-        (k, work, store.setting, replication)
+        (k, work or replicate, store.setting, replication)
         for replication in range(reps)
         for k, store in enumerate(stores)
         if replication not in store.results
