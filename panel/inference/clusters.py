@@ -78,16 +78,18 @@ def covariance(influence: Array, groups: list[Index]) -> Array:
     """G/(G − 1) Σ S_g S_g', where S_g sums the influences in cluster g.
 
     Two ways give the sum of both less their overlap. That need not be a covariance, so negative
-    eigenvalues go, and no variance is left below that of either way alone.
+    eigenvalues go from its correlations, and no variance is left below that of either way alone.
     """
     parts = [_one_way(influence, group) for group in groups]
     if len(parts) == 1:
         return parts[0]
-    larger = np.maximum(parts[0].diagonal(), parts[1].diagonal())
-    units = np.outer(np.sqrt(larger), np.sqrt(larger)) + TINY
-    values, vectors = eigh((parts[0] + parts[1] - influence @ influence.T) / units)
-    both = (vectors * np.maximum(values, 0)) @ vectors.T * units
-    return both + np.diag(np.maximum(larger - both.diagonal(), 0))
+    both = parts[0] + parts[1] - influence @ influence.T
+    errors = np.sqrt(np.max([part.diagonal() for part in (*parts, both)], axis=0))
+    units = np.outer(errors, errors)
+    values, vectors = eigh(both / (units + TINY))
+    both = (vectors * np.maximum(values, 0)) @ vectors.T
+    both += np.diag(np.maximum(1 - both.diagonal(), 0))
+    return both / np.sqrt(np.outer(both.diagonal(), both.diagonal())) * units
 
 
 def effective_clusters(information: Array, groups: list[Index]) -> Array:

@@ -19,6 +19,9 @@ _LONGEST, _HORIZON = 12, 60
 # A column is a lag where it has the earlier outcome, to this share of y's spread, in this share
 # of the cells where the outcome changed. That allows for rounding, and for shifts across gaps.
 _ROUNDING, _MATCHED = 1e-3, 0.8
+# The match, in any units and from any origin, is tried on at most this many cells. It needs this
+# many pairs of them, since a line passes through any two.
+_SAMPLE, _FEWEST_PAIRS = 4000, 3
 
 
 @dataclass(frozen=True)
@@ -36,18 +39,32 @@ class Lags:
 
 
 def find(panel: Panel, units: Units) -> Lags:
-    y, steps = panel.y, dict[int, int]()
+    y, found = panel.y, dict[int, tuple[int, float]]()
     near = _ROUNDING * robust_scale(y[np.isfinite(y)])
     for step in range(1, min(_LONGEST + 1, y.shape[1])):
-        changed = np.abs(y[:, step:] - y[:, :-step]) > near
+        i, t = np.nonzero(np.abs(y[:, step:] - y[:, :-step]) > near)
+        order = np.argsort(y[i, t])[:: i.size // _SAMPLE + 1]
+        i, t = i[order], t[order]
         for place, j in enumerate(units.kept):
-            gaps = np.abs(panel.x[:, step:, j] - y[:, :-step])[changed]
-            if np.sum(gaps <= near) > _MATCHED * np.sum(~np.isnan(gaps)):
-                steps.setdefault(place, step)
-    places = list(steps)
+            if factor := _multiple(panel.x[i, t + step, j], y[i, t], near):
+                found.setdefault(place, (step, factor))
+    places, factors = list(found), np.array([factor for _, factor in found.values()])
     sizes = np.abs(units.back).max(axis=1, keepdims=True)
     columns = np.linalg.inv(units.back / sizes)[:, places]
-    return Lags([units.kept[k] for k in places], list(steps.values()), units.back[places], columns)
+    steps, slopes = [step for step, _ in found.values()], units.back[places] * factors[:, None]
+    return Lags([units.kept[k] for k in places], steps, slopes, columns)
+
+
+def _multiple(x: Array, earlier: Array, near: float) -> float:
+    """b, if x is a + b · earlier in most cells, or else 0. `earlier` is sorted."""
+    x, earlier = x[~np.isnan(x)], earlier[~np.isnan(x)]
+    half = x.size // 2
+    rise, run = (values[x.size - half :] - values[:half] for values in (x, earlier))
+    if np.count_nonzero(run) < _FEWEST_PAIRS:
+        return 0.0
+    factor = float(np.median(rise[run > 0] / run[run > 0]))
+    rest = x - factor * earlier
+    return factor * bool(np.mean(np.abs(rest - np.median(rest)) <= near * abs(factor)) > _MATCHED)
 
 
 def lost_score(point: Point, projection: Projection, psi: Array, lags: Lags) -> Array:
