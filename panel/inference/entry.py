@@ -20,6 +20,8 @@ from .slopes import Found, Slopes
 _FEW_COLUMNS, _MANY_COLUMNS, _CELLS_PER_COLUMN = 10, 200, 20
 # There are no intervals with fewer cells than this for each parameter.
 _CELLS_PER_PARAMETER = 1.25
+# Below this many cells, intervals at the median covered about 90% in the study, and once 73%.
+_SMALL = 1500
 
 
 def infer(
@@ -74,7 +76,7 @@ def infer(
         df=np.maximum(effective - 1, 1.0),
         ranks=tuple(ranks),
         controls=others,
-        notes=_notes(panel, sample, clustered_by, groups, others, selected),
+        notes=_notes(panel, sample, clustered_by, groups, others, selected, median.rank),
         cautions=tuple((*said, *own) for own in each),
         seed=seed,
     )
@@ -174,7 +176,7 @@ def _uncertainty(
 
 def _notes(
     panel: Panel, sample: Sample, clustered_by: str, groups: list[Index],
-    others: tuple[str, ...], selected: bool,
+    others: tuple[str, ...], selected: bool, rank: int,
 ) -> tuple[str, ...]:  # fmt: skip
     (n, periods), labels = sample.y.shape, (panel.entities.name, panel.periods.name)
     effects = [str(name) for name, has in zip(labels, sides(sample.program), strict=True) if has]
@@ -189,4 +191,6 @@ def _notes(
     ]
     if others:
         notes.append(f"{'Selected controls' if selected else 'Controls'}: {', '.join(others)}")
+    if rank and sample.program.n_observed < _SMALL:
+        notes.append("On a panel this small with factors, intervals tend to be too short")
     return tuple(notes)

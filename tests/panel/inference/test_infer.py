@@ -204,7 +204,7 @@ def test_an_ordinary_panel_gets_no_warning():
         ),
         (lambda: changed(sample(Design(lag=0.5))), 0.5, "is a lagged outcome"),
         (
-            lambda: (sample(Design(lag=0.5), 80).y, 3 * sample(Design(lag=0.5), 80).x),
+            lambda: (sample(Design(lag=0.5), 80).y, np.arcsinh(sample(Design(lag=0.5), 80).x / 5)),
             0.5,
             "predicts",
         ),
