@@ -57,7 +57,7 @@ def _has_noise(answer: Iterate, found: Finding, scaling: Scaling) -> bool:
 def _try_perfect_fit(scaling: Scaling, monitor: Monitor) -> None:
     """Check the answers that cost nothing: the free columns' fit, and at ν2 = 0, Π = the rest."""
     problem, point = monitor.problem, scaling.offset
-    free_fit = evaluate(problem, point.theta, point.pi, point.effects)
+    free_fit = evaluate(problem, point.theta, point.pi, point.effects, monitor.judge.negligible)
     bound = np.inf if problem.bound is None else problem.bound
     if problem.nu2 == 0 and np.abs(free_fit.residuals).max() <= bound:
         monitor.check(replace(point, pi=free_fit.residuals), "start")
@@ -86,7 +86,7 @@ class Handover:
 
     def consider(self, admm: Splitting, latest: Finding) -> None:
         """Polish from ADMM's iterate, if that should cost less than ADMM has still to spend."""
-        problem, gap = admm.problem, latest.robust_gap
+        problem, gap = admm.problem, latest.progress
         self.gaps.append((admm.count, min(gap, self.gaps[-1][1]) if self.gaps else gap))
         last_try = self.tries[-1] if self.tries else 0
         if admm.count < 2 * last_try or (gap > _HANDOVER_GAP and admm.count < _HANDOVER_STEPS):

@@ -135,10 +135,11 @@ def shortfall(solution: Solution, method: str, tol: float) -> str:
     """What the user should be warned of, or the empty string."""
     if solution.status != "optimal":
         other = "method='clarabel' on a small panel" if method == "admm" else "method='admm'"
+        remedy = f"Try a larger max_iter, a looser tol, or {other}."
         return (
             f"method={method!r} stopped after {solution.iterations} steps at a gap of "
             f"{solution.gap:.2e}, above the tolerance tol={tol:g}. The answer is the best one "
-            f"found. Try a larger max_iter, a looser tol, or {other}."
+            f"found. {solution.certificate.doubt or remedy}"
         )
     if solution.robust_gap > HOLLOW * tol:
         return (

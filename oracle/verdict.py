@@ -60,11 +60,12 @@ def decide(given: Problem, answer: Any, tol: float) -> Verdict:
         best = reference_solution(problem)
         ours = judge.certify(replace(point, u=best.dual, s=best.bound_dual))
         found = min(ours, found, key=lambda finding: finding.robust_gap)
-        if found.gap > tol and best.objective < found.objective * (1 - tol):
+        if found.gap > tol and best.objective < (found.objective - found.primal.error) * (1 - tol):
             reason = f"A feasible answer reaches {best.objective:.12g}."
             return Verdict(NOT_OPTIMAL, tol, found, reason)
     if found.gap > tol:
-        reason = "We know no better answer, but our bound is too loose. Try a looser tolerance."
+        reason = "We know no better answer, but our bound is too loose. "
+        reason += found.doubt or "Try a looser tolerance."
         return Verdict(UNDECIDED, tol, found, reason)
     hollow = (
         "Warning: huge residuals swell the objective, and the robust gap is "

@@ -31,7 +31,8 @@ class Panel:
 
     `weights` is (n, T) as the user gave it, from the column `weights_name`. `absorbed` holds the
     covariates that the effects took out of x, by their place among those given. `left_out` marks
-    cells that are not fitted even if y and x are known.
+    cells that are not fitted even if y and x are known, and `held` the covariates whose
+    coefficient is held at 0.
     """
 
     y: Array
@@ -49,6 +50,7 @@ class Panel:
     weights: Array | None = None
     weights_name: str | None = None
     left_out: Mask | None = None
+    held: tuple[int, ...] = ()
 
     @cached_property
     def used(self) -> Mask:
@@ -76,7 +78,8 @@ class Panel:
             c = self.weights / self.weights[used].max()  # so that the mean cannot overflow
             c = np.where(used, c / c[used].mean(), 1.0)
         y = np.where(used, self.y, np.nan)
-        problem = program_of(Problem(y, self.x, effects=self.effects, cell_weights=c))
+        x = self.x * ~np.isin(np.arange(len(self.names)), self.held) if self.held else self.x
+        problem = program_of(Problem(y, x, effects=self.effects, cell_weights=c))
         if not self.names or (self.intercept is None and self.effects is None and c is None):
             return problem
         if self.effects is not None:

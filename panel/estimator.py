@@ -23,6 +23,7 @@ from .reading import formula as formulas
 from .reading import frames
 from .refit import overfit
 from .refit import refit as refitted
+from .repeats import without_repeats
 from .results import Fit, Fits
 from .tuning.choice import Tuning, choose, trace
 
@@ -155,8 +156,8 @@ class LatentQuantReg:
         """
         taus, free = _quantiles(tau), tuple(self._panel.find(free))
         tuning = Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler, free)
-        base = self._panel.freed(free)
-        choices = choose(self._panel, taus, tuning)
+        panel = without_repeats(self._panel, free, tuning.nu1)
+        base, choices = panel.freed(free), choose(panel, taus, tuning)
         problems = [
             problem_of(base.replace(tau=level, nu1=choice.nu1, nu2=choice.nu2))
             for level, choice in zip(taus, choices, strict=True)
@@ -167,7 +168,7 @@ class LatentQuantReg:
         try:
             for solution, again in run_jobs(_solve, jobs, "quantiles", n_jobs, scheduler):
                 k = len(done)
-                done.append(Estimate(problems[k], solution, self._panel, choices[k], again))
+                done.append(Estimate(problems[k], solution, panel, choices[k], again))
                 if message := shortfall(solution, method, _TOL):
                     warnings.warn(
                         f"At tau={taus[k]:g}: {message}", ConvergenceWarning, stacklevel=2
@@ -177,7 +178,7 @@ class LatentQuantReg:
         except KeyboardInterrupt as stop:
             if isinstance(stop, Interrupted):
                 k = len(done)
-                done.append(Estimate(problems[k], stop.solution, self._panel, choices[k]))
+                done.append(Estimate(problems[k], stop.solution, panel, choices[k]))
                 done = [estimate.convex for estimate in done]
             if not done:
                 raise
@@ -243,7 +244,9 @@ class LatentQuantReg:
         lowest = (values[-1] if values else None for values in (first, second))
         free = tuple(self._panel.find(free))
         tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler, free=free)
-        parts = trace(self._panel, _quantiles(tau), tuning, (first, second))
+        parts = trace(
+            without_repeats(self._panel, free, tuning.nu1), _quantiles(tau), tuning, (first, second)
+        )
         return pd.concat(parts, ignore_index=True)
 
 

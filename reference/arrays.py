@@ -1,5 +1,6 @@
 """Array types, and the few measurements of an array that every folder needs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ Index = NDArray[np.intp]
 EPS = float(np.finfo(float).eps)
 # A guard against dividing by zero, far below any value that matters.
 TINY = 1e-300
+# The most that underflow can take from a sum of products: the smallest normal double.
+UNDERFLOW = float(np.finfo(float).smallest_normal)
 # A direction weaker than this share of the strongest loses digits that later steps need.
 WEAK = 1e-4
 # Beyond this size, or its inverse, a sum of squares may overflow or underflow.
@@ -38,6 +41,16 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock an array that we own against writes, and return it."""
     array.flags.writeable = False
     return array
+
+
+def length(array: Array) -> float:
+    """The Euclidean norm of all entries, without overflow or underflow."""
+    flat = array.ravel()
+    with np.errstate(all="ignore"):
+        size = math.sqrt(flat @ flat)
+    if 1 / _SQUARABLE < size < _SQUARABLE or not flat.any():
+        return size
+    return float(scipy.linalg.norm(flat, check_finite=False))
 
 
 def column_norms(matrix: Array) -> Array:

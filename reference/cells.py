@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from . import compensated
 from .arrays import EPS, Array, Mask, column_norms, read_only, robust_scale
 from .effects import Effects
 
@@ -106,19 +107,22 @@ class Cells:
         """Whether some effect would swamp a residual's last digits."""
         return effects is not None and bool(np.abs(effects).max() > _LARGE_TERM * self.scale)
 
-    def residuals(self, theta: Array, pi: Array | float, effects: Array | None = None) -> Array:
+    def residuals(
+        self, theta: Array, pi: Array | float, effects: Array | None = None, precise: bool = False
+    ) -> Array:
         """y − x'θ − α − γ − Π, and 0 at missing cells.
 
-        Large terms go first and in extended precision, so that an intercept of 1e9 or
-        columns that nearly cancel do not cost the residual its digits.
+        Large terms, or with `precise` all, go in twice the precision, so that an intercept of
+        1e9 or columns that nearly cancel do not cost the residual its digits.
         """
-        rest, large, n = self.filled, self.large_terms(theta), len(self.y)
-        if large.any() or self.are_large(effects):
-            cancels = np.where(np.abs(pi) > _LARGE_TERM * self.scale, pi, 0.0)
-            terms = self.x[:, :, large] @ theta[large].astype(np.longdouble) + cancels
-            if effects is not None:
-                terms = terms + effects[:n, None] + effects[n:]
-            rest, pi = (rest - terms).astype(float), pi - cancels
-        elif effects is not None:
-            rest = rest - effects[:n, None] - effects[n:]
-        return (rest - self.times(np.where(large, 0.0, theta)) - pi) * self.observed
+        n, careful = len(self.y), theta != 0 if precise else self.large_terms(theta)
+        levels = [] if effects is None else [effects[:n, None], effects[n:]]
+        if precise or careful.any() or self.are_large(effects):
+            rows = np.broadcast_arrays(
+                self.filled, pi, *levels, *np.moveaxis(self.x, 2, 0)[careful]
+            )
+            factors = np.concatenate([[1.0], -np.ones(1 + len(levels)), -theta[careful]])
+            rest = compensated.product(factors, np.reshape(rows, (len(rows), -1)))
+            return (rest.reshape(n, -1) - self.times(np.where(careful, 0.0, theta))) * self.observed
+        rest = self.filled - levels[0] - levels[1] if levels else self.filled
+        return (rest - self.times(theta) - pi) * self.observed

@@ -10,7 +10,7 @@ from .arrays import Array, Mask
 from .cells import Cells
 
 # A larger ν1 w_j counts as infinite, so that N times it cannot overflow.
-_LARGEST_PENALTY = 1e290
+LARGEST_PENALTY = 1e290
 _DATA = [field.name for field in fields(Cells)]
 
 
@@ -71,7 +71,7 @@ class Program:
         """ν1 w_j for each column. Free columns have 0, even when ν1 is infinite."""
         with np.errstate(over="ignore"):
             sizes = np.where(self.weights > 0, self.nu1, 0.0) * self.weights
-        return np.where(sizes > _LARGEST_PENALTY, np.inf, sizes)
+        return np.where(sizes > LARGEST_PENALTY, np.inf, sizes)
 
     @cached_property
     def free(self) -> Mask:

@@ -15,7 +15,8 @@ class Certificate:
     objective : float
         The objective at the answer, or ``inf`` if the answer is infeasible.
     lower_bound : float
-        The dual objective at `dual`.
+        The dual objective at `dual`, less what rounding could have added to it or taken from
+        `objective`.
     gap : float
         (objective − lower_bound) / objective.
     robust_gap : float
@@ -25,6 +26,8 @@ class Certificate:
         The repaired, feasible U, and S (None without a bound on Π).
     kkt : dict
         Each optimality condition's residual, by name.
+    doubt : str
+        Empty, unless rounding holds the gap open. It then gives the cause and the remedy.
     """
 
     objective: float
@@ -40,6 +43,10 @@ class Certificate:
     @property
     def bound_dual(self) -> Array | None:
         return self._finding.dual.s
+
+    @property
+    def doubt(self) -> str:
+        return self._finding.doubt
 
     @property
     def kkt(self) -> dict[str, float]:

@@ -18,11 +18,15 @@ from ..program import Program
 
 @dataclass(frozen=True)
 class DualPoint:
-    """A feasible U, with S where Π is bounded, and the lower bound that they prove."""
+    """A feasible U, with S where Π is bounded, and the lower bound that they prove.
+
+    `nominal` is their objective, of which `value` has given up what rounding could have added.
+    """
 
     u: Array
     s: Array | None
     value: float
+    nominal: float
 
 
 def dual_objective(problem: Program, u: Array, s: Array | None, with_y: float) -> float:

@@ -1,7 +1,7 @@
 """The duality gap: a proof of how good an answer is, whoever computed it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,29 +13,41 @@ from .dual import DualPoint
 from .kkt import Condition, conditions
 from .primal import CAP, PrimalPoint, evaluate, perfect_fit_level
 from .repair import Repair
+from .span import FreeSpan
 
 # At a far cell, a U this close to the edge of its box is taken to mean the edge.
 _SNAP = 1e-6
+# Rounding may cost this share of the tolerance before slower, more precise sums take over.
+_NEGLIGIBLE = 0.01
+# Without a tolerance, they take over as if for this one.
+_FINEST = 1e-11
+# Where rounding holds a gap open, a solver is done once it is this many times past the tolerance.
+_PAST = 10
+# Rounding is named as the cause of a gap from this size on, if it could make a hundredth of it.
+_NOTABLE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """An evaluated answer, a feasible dual, and the gaps. `given` is (U, S) before repair."""
+    """An evaluated answer, a feasible dual, and what they prove. `given` is (U, S) before repair.
+
+    Solvers steer by `progress`: the robust gap, or less where no further step could narrow it.
+    `doubt` says why floating point could not decide, if it could not.
+    """
 
     problem: Program
     primal: PrimalPoint
     dual: DualPoint
     given: tuple[Array, Array | None]
+    lower_bound: float
     gap: float
     robust_gap: float
+    progress: float
+    doubt: str = ""
 
     @property
     def objective(self) -> float:
         return self.primal.objective
-
-    @property
-    def lower_bound(self) -> float:
-        return min(self.dual.value, self.objective)
 
     @cached_property
     def conditions(self) -> tuple[Condition, ...]:
@@ -43,15 +55,16 @@ class Finding:
 
 
 class Judge:
-    """Judges answers to one problem, in the user's units."""
+    """Judges answers to one problem, in the user's units. `tol` only sets how hard it tries."""
 
-    def __init__(self, problem: Program) -> None:
-        self.problem = problem
-        self.origin = rounding.Origin.of(problem, rounding.FreeSpan(problem))
+    def __init__(self, problem: Program, tol: float = _FINEST) -> None:
+        self.problem, self.negligible = problem, _NEGLIGIBLE * tol
+        with np.errstate(all="ignore"):
+            self.origin = rounding.Origin.of(FreeSpan(problem, self.negligible), self.negligible)
 
     def certify(self, point: Iterate) -> Finding:
         """Evaluate (θ, Π), repair (U, S), and compare the two."""
-        primal = evaluate(self.problem, point.theta, point.pi, point.effects)
+        primal = evaluate(self.problem, point.theta, point.pi, point.effects, self.negligible)
         snapped, far = self._snap(primal, point.u)
         dual = Repair(self.origin.near(point.theta, point.effects)).feasible(snapped, point.s, far)
         return self.compare(primal, dual, (point.u, point.s))
@@ -59,22 +72,49 @@ class Judge:
     def compare(
         self, primal: PrimalPoint, dual: DualPoint, given: tuple[Array, Array | None]
     ) -> Finding:
-        """The gaps between an evaluated answer and a feasible dual."""
-        objective, difference = primal.objective, primal.objective - dual.value
-        if difference < 0 and -difference > rounding.overshoot(self.problem, primal, dual.u):
-            raise ArithmeticError(
-                f"The lower bound {dual.value!r} exceeds the objective {objective!r}. This is a "
-                "fault in latentqr: please report it with the problem that caused it."
-            )
+        """The gaps between an evaluated answer and a feasible dual.
+
+        The objective's own rounding comes off the bound, so that the gap covers both.
+        """
+        objective, doubt = primal.objective, self._doubt(primal, dual)
+        bound, found = (
+            0.0 if doubt else dual.value,
+            partial(Finding, self.problem, primal, dual, given),
+        )
         if objective == np.inf:
-            gap = robust_gap = np.inf
-        elif objective == 0 or self.is_perfect(primal):
-            gap = robust_gap = 0.0
-        else:
-            gap = robust_gap = max(difference, 0.0) / objective
-            if primal.robust_objective < objective:
-                robust_gap = max(gap, self._slackness(primal, dual) / primal.robust_objective)
-        return Finding(self.problem, primal, dual, given, gap, robust_gap)
+            return found(bound, np.inf, np.inf, np.inf)
+        bound = max(min(bound - primal.error, objective), 0.0)
+        if self.is_perfect(primal):
+            return found(bound, 0.0, 0.0, 0.0)
+        if objective == 0:
+            return found(0.0, 1.0, 1.0, 1.0, "The objective is too small for a double. Rescale y.")
+        gap, nominal, robust = (objective - bound) / objective, 1 - dual.nominal / objective, 0.0
+        if primal.robust_objective < objective:
+            robust = self._slackness(primal, dual) / primal.robust_objective
+        blur = (dual.nominal - dual.value + primal.error + primal.grain) / objective
+        if not doubt and min(gap, blur) > max(_NOTABLE, _NEGLIGIBLE * gap):
+            doubt = (
+                f"Rounding alone can move the objective by {blur:.0e} of itself: the fit's terms "
+                "are far larger than its residuals, or tau or the cell weights are extreme. Centre "
+                "the columns and y, or use an orthogonal basis of the columns."
+            )
+        progress = min(max(gap, robust), _PAST * max(nominal, robust, 0.0))
+        return found(bound, gap, max(gap, robust), progress, doubt)
+
+    def _doubt(self, primal: PrimalPoint, dual: DualPoint) -> str:
+        """Why the dual proves nothing, or ""."""
+        if columns := self.origin.span.doubtful:
+            return (
+                f"The other free columns give column {', '.join(map(str, columns[:10]))} (counting "
+                "from 0) up to rounding, but not exactly, so floating point can prove no bound. "
+                "Leave it out, centre the columns, or use an orthogonal basis of them."
+            )
+        if dual.value > primal.objective + primal.error:
+            return (
+                f"The answer beats our lower bound of {dual.value!r}, which is set aside. This is "
+                "a fault in latentqr: please report it with the problem that caused it."
+            )
+        return ""
 
     def is_perfect(self, primal: PrimalPoint) -> bool:
         """Whether the objective is 0 but for rounding, where no relative gap exists.
@@ -87,7 +127,8 @@ class Judge:
 
     @cached_property
     def _allowance(self) -> Array:
-        return rounding.perfect_fit_allowance(self.problem, self.origin.span)
+        with np.errstate(all="ignore"):
+            return rounding.perfect_fit_allowance(self.problem, self.origin.span)
 
     def _snap(self, primal: PrimalPoint, u: Array) -> tuple[Array, Mask | None]:
         if self.problem.loss == "squared" or not primal.robust_objective < primal.objective:
@@ -102,7 +143,7 @@ class Judge:
         problem, r, u = self.problem, primal.residuals, dual.u
         squared = problem.loss == "squared"
         cells = problem.losses(r - u / problem.cells.c) if squared else problem.losses(r) - u * r
-        used = (primal.theta != 0) & ~problem.free
+        used = (primal.theta != 0) & ~self.origin.span.free
         theta = primal.theta[used]
         total = cells.sum() + problem.limits[used] @ np.abs(theta)
         total -= problem.cells.correlate(u)[used] @ theta

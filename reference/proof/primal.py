@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array, singular_values
+from ..arrays import EPS, UNDERFLOW, Array, length, singular_values
 from ..program import Program
+from .rounding import SUM_ERROR, residual_error, spectral_error, term_size
 
 # The robust objective caps each residual at this many robust scales of y.
 CAP = 100.0
@@ -13,7 +14,10 @@ CAP = 100.0
 
 @dataclass(frozen=True)
 class PrimalPoint:
-    """An answer with its residuals, spectrum and objective, which is ∞ if it is infeasible."""
+    """An answer with its residuals, spectrum and objective, which is ∞ if it is infeasible.
+
+    The objective is off by at most `error`. The last digits of the answer move it by `grain`.
+    """
 
     theta: Array
     pi: Array
@@ -23,6 +27,8 @@ class PrimalPoint:
     objective: float
     robust_objective: float
     penalty: float
+    error: float = 0.0
+    grain: float = 0.0
 
     @property
     def rank(self) -> int:
@@ -31,11 +37,17 @@ class PrimalPoint:
 
 
 def evaluate(
-    problem: Program, theta: Array, pi: Array, effects: Array | None = None
-) -> PrimalPoint:
-    """The objective (1/N) Σ c ρτ(residual) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖* at (θ, Π)."""
+    problem: Program, theta: Array, pi: Array, effects: Array | None = None,
+    negligible: float = np.inf,
+) -> PrimalPoint:  # fmt: skip
+    """The objective (1/N) Σ c ρτ(residual) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖* at (θ, Π).
+
+    Where rounding could move it by more than the share `negligible`, the residuals are computed
+    again in twice the precision.
+    """
+    cells = problem.cells
     with np.errstate(all="ignore"):
-        residuals = problem.cells.residuals(theta, pi, effects)
+        residuals = cells.residuals(theta, pi, effects)
         if not (np.isfinite(residuals).all() and np.isfinite(theta).all()):
             spectrum = np.full(min(pi.shape), np.nan)
             return PrimalPoint(theta, pi, effects, residuals, spectrum, np.inf, np.inf, np.inf)
@@ -45,12 +57,32 @@ def evaluate(
             penalty += problem.nu2 * spectrum.sum()
         if problem.bound is not None and np.abs(pi).max() > problem.bound:
             penalty = np.inf
-        cap = CAP * problem.cells.scale
-        plain, robust = (
-            float(np.fmin(problem.losses(r).sum() / problem.n_observed + penalty, np.inf))
-            for r in (residuals, np.clip(residuals, -cap, cap))
-        )
-    return PrimalPoint(theta, pi, effects, residuals, spectrum, plain, robust, float(penalty))
+
+        def objective(r: Array) -> float:
+            return float(np.fmin(problem.losses(r).sum() / cells.count + penalty, np.inf))
+
+        size, plain = term_size(problem, theta, pi, effects), objective(residuals)
+        error = _loss_error(problem, residuals, residual_error(theta, size, False))
+        if error > negligible * plain:
+            residuals = cells.residuals(theta, pi, effects, precise=True)
+            error = _loss_error(problem, residuals, residual_error(theta, size, True))
+            plain = objective(residuals)
+        error += (SUM_ERROR + EPS * np.count_nonzero(theta)) * plain
+        error += UNDERFLOW * (1 + EPS * np.abs(theta).sum())
+        if spectrum[0] > 0:
+            error += problem.nu2 * spectrum[0] * spectral_error(problem)
+        robust = objective(np.clip(residuals, -CAP * cells.scale, CAP * cells.scale))
+        rounding = float(np.fmin(error, np.inf)), _loss_error(problem, residuals, EPS * size)
+    return PrimalPoint(
+        theta, pi, effects, residuals, spectrum, plain, robust, float(penalty), *rounding
+    )
+
+
+def _loss_error(problem: Program, residuals: Array, moved: float) -> float:
+    """The most that the mean loss can change if the residuals move by this length."""
+    cells = problem.cells
+    steepest = length(residuals) + moved if problem.loss == "squared" else np.sqrt(cells.count)
+    return float(np.max(cells.at_observed(cells.c)) * steepest * moved / cells.count)
 
 
 def perfect_fit_level(problem: Program) -> float:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import EPS, Array, Index, Mask, eigh, spectral_norm
+from ..arrays import EPS, Array, Index, Mask, eigh, length, spectral_norm
 from ..effects import Effects
-from .dual import DualPoint, dual_objective, usage
-from .rounding import Origin, dot_errors
+from .dual import DualPoint, usage
+from .rounding import Origin
+from .span import correlate
 
 # Scaling stops this far inside a constraint, so that a recheck by other code passes too.
 _MARGIN = 1e-13
@@ -17,6 +18,10 @@ _TIGHT = 0.999
 _LEAST_ROOM = 1e-3
 # A direction whose eigenvalue is below this share of the largest would need a huge move.
 _SINGULAR = 1e-12
+# A projection leaves a share of its input that grows with the free columns' condition number.
+_PROJECTIONS = 6
+# A returned U may pass a limit by this share of ‖X_j‖ ‖U‖, since doubles cannot always do better.
+_ALLOWED = 4 * EPS
 # Projecting on more columns than this would cost more than the solve that is being judged.
 _MOST_COLUMNS = 2000
 
@@ -25,7 +30,7 @@ class Repair:
     """The steps of repair, for one problem and one origin."""
 
     def __init__(self, origin: Origin) -> None:
-        self.origin, self.problem, self.span = origin, origin.problem, origin.span
+        self.origin, self.problem, self.span = origin, origin.span.problem, origin.span
 
     def feasible(self, u: Array, s: Array | None, far: Mask | None = None) -> DualPoint:
         """The best feasible point that we can make of (u, s). U = 0 is the last resort.
@@ -33,7 +38,7 @@ class Repair:
         `far` marks cells with huge residuals, where U should stay on the edge of its box.
         """
         zero = np.zeros(u.shape)
-        points = [DualPoint(zero, None if self.problem.bound is None else zero, 0.0)]
+        points = [DualPoint(zero, None if self.problem.bound is None else zero, 0.0, 0.0)]
         with np.errstate(all="ignore"):
             clipped = np.clip(np.nan_to_num(u), *self.problem.box) * self.problem.observed
             if np.isfinite(np.vdot(clipped, clipped)):
@@ -47,12 +52,15 @@ class Repair:
     def _without_excess(self, u: Array) -> Array:
         """Step 1: remove the excess of X'U by moving the cells that have room in the box."""
         problem, basis = self.problem, self.span.basis
-        correlations, limits, (low, high) = problem.cells.correlate(u), problem.limits, problem.box
+        correlations, (low, high) = problem.cells.correlate(u), problem.box
+        limits = np.where(self.span.free, 0.0, problem.limits - 2 * self.origin.column_errors(u))
         excess = correlations - np.clip(correlations, -limits, limits)
-        broken = np.any(np.abs(excess) > _NEGLIGIBLE * limits + dot_errors(problem, u))
-        if not broken and (problem.effects is None or self.span.is_orthogonal(u)):
+        broken = np.any(np.abs(excess) > _NEGLIGIBLE * limits + self._allowed(u) * self.span.free)
+        if not broken and (problem.effects is None or self.span.is_orthogonal(u, np.zeros(0))):
             return u
-        tight = ~problem.free & (np.abs(correlations) > _TIGHT * limits)
+        tight = (
+            ~self.span.free & (problem.cells.norms > 0) & (np.abs(correlations) > _TIGHT * limits)
+        )
         room = problem.observed * 1.0
         if problem.loss == "quantile":
             room *= (u - low) * (high - u) / problem.cells.c**2
@@ -63,7 +71,7 @@ class Repair:
         units = np.sign(correlations[tight]) * problem.cells.norms[tight]
         columns = np.hstack([basis[cells], problem.cells.design[np.ix_(cells, tight)] / units])
         over = (np.abs(correlations[tight]) - limits[tight]) / np.abs(units)
-        wanted = np.concatenate([self.span.parts(u), over])
+        wanted = np.concatenate([u.ravel() @ basis, over])
         return np.clip(self._moved(u, cells, room[cells], columns, wanted), low, high)
 
     def _moved(self, u: Array, cells: Index, room: Array, columns: Array, wanted: Array) -> Array:
@@ -85,12 +93,12 @@ class Repair:
         return moved
 
     def _off_free_columns(self, u: Array) -> Array:
-        """Step 2: project off the effects and the free columns, twice for the first's rounding."""
+        """Step 2: project off the effects and the free columns, until only rounding is left."""
         if self.span.fixed is not None:
             u = self.span.fixed.swept(u)
-        for _ in range(2):
+        for _ in range(_PROJECTIONS):
             parts = self.span.parts(u)
-            if np.all(np.abs(parts) <= EPS * np.linalg.norm(u)):
+            if np.all(np.abs(parts) <= EPS * length(u)):
                 break
             u = u - (self.span.basis @ parts).reshape(u.shape)
         return u
@@ -109,7 +117,10 @@ class Repair:
     def _anchor(self, u: Array, far: Mask) -> Array:
         """A point that agrees with u on the far cells and is small elsewhere."""
         anchor = np.where(far, u, 0.0)
-        near, wanted = np.flatnonzero(self.problem.observed & ~far), self.span.parts(anchor)
+        near, wanted = (
+            np.flatnonzero(self.problem.observed & ~far),
+            anchor.ravel() @ self.span.basis,
+        )
         return self._moved(anchor, near, np.ones(near.size), self.span.basis[near], wanted)
 
     def _scaled(self, u: Array, s: Array | None, anchor: Array) -> DualPoint:
@@ -118,21 +129,25 @@ class Repair:
         Shrinking towards zero by 1e-12 would cost 1e-3 at a residual of 1e9. Shrinking
         towards an anchor that shares u's far cells costs nothing there.
         """
-        outer = self._usage(u, s)
-        inner = self._usage(anchor, None) if anchor.any() else np.zeros(3)
+        outer, correlations = self._usage(u, s)
+        inner = self._usage(anchor, None)[0] if anchor.any() else np.zeros(3)
         over = outer > 1
         if over.any():
             share = np.min((1 - _MARGIN - inner[over]) / (outer[over] - inner[over]))
             u, s = anchor + share * (u - anchor), None if s is None else share * s
-            outer = self._usage(u, s)
-        value = -np.inf
-        if np.all(outer <= 1) and self.span.is_orthogonal(u):
-            value = dual_objective(self.problem, u, s, self.origin.with_y(u))
-        return DualPoint(u, s, value if np.isfinite(value) else -np.inf)
+            outer, correlations = self._usage(u, s)
+        parts = self.span.parts(u)
+        if not (np.all(outer <= 1) and self.span.is_orthogonal(u, parts)):
+            return DualPoint(u, s, -np.inf, -np.inf)
+        return self.origin.proved(u, s, outer, correlations, parts)
 
-    def _usage(self, u: Array, s: Array | None) -> Array:
-        correlations = np.abs(self.problem.cells.correlate(u)) - dot_errors(self.problem, u)
-        return usage(self.problem, u, s, correlations)
+    def _usage(self, u: Array, s: Array | None) -> tuple[Array, Array]:
+        correlations = correlate(u, self.problem.cells.design)
+        sizes = np.where(self.span.free, 0.0, np.abs(correlations) - self._allowed(u))
+        return usage(self.problem, u, s, sizes), correlations
+
+    def _allowed(self, u: Array) -> Array:
+        return _ALLOWED * length(u) * self.problem.cells.norms
 
 
 def _least_move(columns: Array, room: Array, wanted: Array, equalities: int) -> Array:

@@ -1,140 +1,139 @@
-"""The certificate's defences against floating point."""
+"""What rounding can do to the objective and to the bound. Both are charged to the gap."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, WEAK, Array, column_norms, svd
-from ..program import Program
-from .primal import PrimalPoint, perfect_fit_level
+from .. import compensated
+from ..arrays import EPS, UNDERFLOW, Array, length
+from ..program import LARGEST_PENALTY, Program
+from .dual import DualPoint, dual_objective
+from .span import COLLINEAR, DOT_ERROR, FreeSpan
 
-# Free columns, at unit length, that are dependent to this level count as exactly dependent.
-COLLINEAR = 1e-13
-# ⟨X_j, U⟩ cannot be computed better than this share of ‖X_j‖ ‖U‖, so that much is allowed.
-DOT_ROUNDING = 4 * EPS
+# A pairwise sum of products is off by at most this share of the sum of their sizes.
+SUM_ERROR = 32 * EPS
 # Values this many robust scales from the median are pulled in before a least-squares fit.
 _FAR = 1e6
+# Terms that cancel excuse a perfect fit at most this share of y's spread. More would be noise.
+_MOST_EXCUSED = 1e-8
 
 
-def dot_errors(problem: Program, u: Array) -> Array:
-    """What rounding can add to each ⟨X_j, U⟩."""
-    return DOT_ROUNDING * problem.cells.norms * np.linalg.norm(u)
+def spectral_error(problem: Program) -> float:
+    """A computed spectral or nuclear norm is off by at most this share of the largest value.
 
-
-class FreeSpan:
-    """The span of the effects and the free columns.
-
-    `basis` is an orthonormal basis of what the effects leave of the free columns, and `to_theta`
-    maps it to their θ.
+    LAPACK promises a modest multiple of ε for each singular value. We allow the long side's length.
     """
+    return (problem.y.size / 2 + 16) * EPS
 
-    def __init__(self, problem: Program) -> None:
-        rows, free = problem.observed.ravel(), problem.free
-        self.basis, self.to_theta = np.zeros((rows.size, 0)), np.zeros((int(free.sum()), 0))
-        self.problem, self.fixed, norms = problem, problem.cells.fixed, problem.cells.norms[free]
-        if not norms.any():
-            return
-        x = problem.x[:, :, free] if self.fixed is None else self.fixed.swept(problem.x[:, :, free])
-        columns, norms = x[problem.observed], np.where(norms > 0, norms, 1.0)
-        left, values, right = svd(columns / norms)
-        keep = values > COLLINEAR * max(values[0], 1.0)
-        if not keep.any():
-            return
-        left, self.to_theta = left[:, keep], right[keep].T / values[keep] / norms[:, None]
-        if values[keep][-1] < WEAK * max(values[0], 1.0):
-            # The SVD's weak directions are off by ε/σ. Form them again in extended precision.
-            exact = (columns @ self.to_theta.astype(np.longdouble)).astype(float)
-            if self.fixed is not None:
-                x[problem.observed, : exact.shape[1]] = exact
-                exact = self.fixed.swept(x[:, :, : exact.shape[1]])[problem.observed]
-            left, triangle = np.linalg.qr(exact)
-            self.to_theta = self.to_theta @ np.linalg.inv(triangle)
-        self.basis = np.zeros((rows.size, left.shape[1]))
-        self.basis[rows] = left
 
-    def parts(self, matrix: Array) -> Array:
-        """The matrix's coordinates in the basis."""
-        return matrix.ravel() @ self.basis
+def term_size(problem: Program, theta: Array, pi: Array | float, effects: Array | None) -> float:
+    """At least the length of |y| + |x|'|θ| + |α| + |γ| + |Π| over the observed cells."""
+    cells, used = problem.cells, theta != 0
+    size = length(cells.filled) + np.abs(theta[used]) @ cells.norms[used] + length(np.asarray(pi))
+    if cells.fixed is not None and effects is not None:
+        size += 2 * length(np.sqrt(cells.fixed.totals) * effects)
+    return float(size)
 
-    def fit(self, matrix: Array) -> tuple[Array, Array | None]:
-        """The least-squares θ, which is 0 on penalised columns, and effects."""
-        theta = np.zeros(self.problem.free.size)
-        theta[self.problem.free] = self.to_theta @ self.parts(matrix)
-        if self.fixed is None:
-            return theta, None
-        return theta, self.fixed.fit(matrix - self.problem.cells.times(theta))
 
-    def size(self, u: Array) -> float:
-        """The length of U's part in the span. The effects' share is measured by U's sums."""
-        size = np.linalg.norm(self.parts(u))
-        if self.fixed is not None:
-            sums = self.fixed.sums(u)
-            size += np.sqrt(abs(sums @ self.fixed.solve(sums)))
-        return float(size)
-
-    def is_orthogonal(self, u: Array) -> bool:
-        parts = self.parts(u)
-        if self.fixed is not None:
-            parts = np.append(parts, self.fixed.sums(u) / np.sqrt(self.fixed.totals.clip(1)))
-        return bool(np.all(np.abs(parts) <= 16 * DOT_ROUNDING * np.linalg.norm(u)))
+def residual_error(theta: Array, size: float, precise: bool) -> float:
+    """The length of the residuals' error, beside a rounding of each that keeps its sign."""
+    terms = int(np.count_nonzero(theta)) + 5
+    return size * (compensated.error(terms) if precise else terms * EPS / 2) + UNDERFLOW
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Coefficients from which ⟨U, Y⟩ is measured, and `y`, what they leave of Y.
+    """`y` is Y less some fit on the span, and `error` the length of what that got wrong.
 
-    ⟨U, Y⟩ ignores whatever the free columns explain. Taking that out of Y first keeps a large
-    offset from multiplying U's rounding errors.
+    ⟨U, Y⟩ ignores whatever the span explains. Taking that out of Y first keeps a large offset
+    from multiplying U's rounding errors.
     """
 
-    problem: Program
     span: FreeSpan
-    theta: Array
+    negligible: float
     y: Array
+    error: float = 0.0
 
     @classmethod
-    def of(cls, problem: Program, span: FreeSpan) -> "Origin":
-        cells, theta = problem.cells, np.zeros(problem.free.size)
-        if not span.basis.size and span.fixed is None:
-            return cls(problem, span, theta, cells.filled)
-        centre, reach = np.median(problem.y[problem.observed]), _FAR * cells.scale
-        theta, effects = span.fit(np.clip(cells.filled, centre - reach, centre + reach))
-        return cls(problem, span, theta, cells.residuals(theta, 0.0, effects))
+    def of(cls, span: FreeSpan, negligible: float) -> "Origin":
+        cells, plain = span.problem.cells, cls(span, negligible, span.problem.cells.filled)
+        if not span.kept.size and span.fixed is None:
+            return plain
+        centre, reach = np.median(cells.y[cells.observed]), _FAR * cells.scale
+        with np.errstate(all="ignore"):
+            found = plain._at(*span.fit(np.clip(cells.filled, centre - reach, centre + reach)))
+        return found if np.isfinite(found.error + length(found.y)) else plain
+
+    def _at(self, theta: Array, effects: Array | None) -> "Origin":
+        problem = self.span.problem
+        size, y = (
+            term_size(problem, theta, 0.0, effects),
+            problem.cells.residuals(theta, 0.0, effects),
+        )
+        precise = residual_error(theta, size, False) > self.negligible / 100 * length(y)
+        if precise:
+            y = problem.cells.residuals(theta, 0.0, effects, precise)
+        return Origin(
+            self.span, self.negligible, y, residual_error(theta, size, precise) + EPS * length(y)
+        )
 
     def near(self, theta: Array, effects: Array | None) -> "Origin":
-        """An answer's huge coefficients as the origin, if they explain Y better."""
-        problem = self.problem
+        """An answer's huge free coefficients as the origin, if they explain Y better."""
+        cells, theta = self.span.problem.cells, np.where(self.span.free, theta, 0.0)
         with np.errstate(all="ignore"):
-            large = problem.cells.large_terms(theta)
-            if not (large.any() or problem.cells.are_large(effects)):
+            if not (cells.large_terms(theta).any() or cells.are_large(effects)):
                 return self
-            theta = np.where(large | problem.free, theta, 0.0)
-            other = Origin(problem, self.span, theta, problem.cells.residuals(theta, 0.0, effects))
-            return other if np.abs(other.y).sum() < np.abs(self.y).sum() else self
+            other = self._at(theta, effects)
+            return other if length(other.y) + other.error / EPS < length(self.y) else self
 
-    def with_y(self, u: Array) -> float:
-        """⟨U, Y⟩, less what rounding in X'U could have added to it."""
-        problem, total = self.problem, np.sum(u * self.y)
-        if self.theta[~problem.free].any():
-            limits = problem.limits
-            total += self.theta @ np.clip(problem.cells.correlate(u), -limits, limits)
-        leak = DOT_ROUNDING * np.linalg.norm(u) + self.span.size(u)
-        return float(total - leak * column_norms(self.y.reshape(-1, 1))[0])
+    def column_errors(self, u: Array) -> Array:
+        """About how far inside its limit each ⟨X_j, U⟩ must be, to be surely inside."""
+        return (DOT_ERROR + self.span.floor) * length(u) * self.span.problem.cells.norms
+
+    def proved(
+        self, u: Array, s: Array | None, usage: Array, correlations: Array, parts: Array
+    ) -> DualPoint:
+        """The bound that an exactly feasible point near (U, S) proves.
+
+        Take off U's projection on the span, and move S with it. Then shrink both until every
+        constraint surely holds: the objective is concave and 0 at 0, so it falls no faster.
+        """
+        problem, cells, size = self.span.problem, self.span.problem.cells, length(u)
+        moved, c = self.span.distance(u, parts), cells.at_observed(cells.c)
+        box, _, ball = usage
+        if problem.loss == "quantile":
+            box += moved / (np.min(c) * min(problem.tau, 1 - problem.tau))
+        ball *= 1 + spectral_error(problem)
+        if s is None and moved:
+            ball += np.divide(moved, problem.radius)
+        limits = problem.limits
+        if problem.nu1 < np.inf:
+            limits = np.minimum(limits, cells.count * LARGEST_PENALTY)
+        reached = np.abs(correlations) + (DOT_ERROR * size + moved) * cells.norms + UNDERFLOW
+        held = ~self.span.free & (cells.norms > 0)
+        shrink = np.max([1.0, box, ball, np.max(reached[held] / limits[held], initial=0.0)])
+
+        products = u * self.y
+        with_y, charge = products.sum(), SUM_ERROR * np.abs(products).sum()
+        if charge > self.negligible * with_y:
+            with_y = compensated.product(u.ravel(), self.y.reshape(-1, 1))[0]
+            charge *= compensated.error(u.size) / SUM_ERROR
+        value = dual_objective(problem, u, s, with_y)
+        charge += SUM_ERROR * (abs(with_y) + abs(with_y - value * cells.count))
+        charge += size * self.error + moved * (length(self.y) + self.error) + UNDERFLOW
+        if problem.loss == "squared":
+            charge += moved * (length(u / cells.c) + moved / np.min(c))
+        if problem.bound is not None:
+            charge += problem.bound * moved * np.sqrt(cells.count)
+        safe = float((value - charge / cells.count) / (shrink * (1 + 8 * EPS)))
+        return DualPoint(u, s, safe if np.isfinite(safe) else -np.inf, value)
 
 
 def perfect_fit_allowance(problem: Program, span: FreeSpan) -> Array:
     """Each cell's rounding. It depends on the data alone, so an answer cannot raise it."""
     size, (theta, effects) = np.abs(problem.cells.filled), span.fit(problem.cells.filled)
-    terms = np.abs(problem.x[:, :, problem.free]) @ np.abs(theta[problem.free])
+    terms = np.abs(problem.x[:, :, span.kept]) @ np.abs(theta[span.kept])
     if span.fixed is not None and effects is not None:
         terms = terms + span.fixed.spread(np.abs(span.fixed.normalised(effects)))
-    return problem.cells.noise + 4 * EPS * size + COLLINEAR * np.maximum(terms - 2 * size, 0.0)
-
-
-def overshoot(problem: Program, primal: PrimalPoint, u: Array) -> float:
-    """How far rounding, and columns taken as dependent, can put the bound too high."""
-    size = np.abs(primal.theta) @ problem.cells.norms + np.linalg.norm(problem.cells.filled)
-    if primal.effects is not None:
-        size += np.abs(primal.effects).max() * np.sqrt(problem.n_observed)
-    reach = np.linalg.norm(u) * (size + np.linalg.norm(primal.pi)) / problem.n_observed
-    return float(4096 * EPS * (reach + primal.objective) + perfect_fit_level(problem))
+    cancelling = np.fmin(COLLINEAR * (terms - 2 * size), _MOST_EXCUSED * problem.cells.scale)
+    return problem.cells.noise + 4 * EPS * size + np.maximum(cancelling, 0.0)

@@ -30,15 +30,15 @@ class Monitor:
     ) -> None:
         self.problem, self.tol, self.max_iter, self.on_check = problem, tol, max_iter, on_check
         self.started = perf_counter()
-        self.judge = Judge(problem)
+        self.judge = Judge(problem, tol)
         self.iterations = 0
         self.history: list[Check] = []
         self.best: Finding | None = None
 
     @property
     def done(self) -> bool:
-        """Whether both gaps have reached the tolerance."""
-        return self.best is not None and self.best.robust_gap <= self.tol
+        """Whether both gaps have reached the tolerance, or only rounding keeps them from it."""
+        return self.best is not None and self.best.progress <= self.tol
 
     @property
     def remaining(self) -> int:
@@ -62,6 +62,8 @@ class Monitor:
     def _better(self, new: Finding) -> Finding:
         """The lowest objective so far, paired with the highest bound so far."""
         if self.best is None or new.robust_gap <= self.tol:
+            return new
+        if new.progress <= self.tol < self.best.progress:
             return new
         # Beside huge outliers, objectives differ only by rounding; the robust gap still tells.
         if max(new.gap, self.best.gap) <= self.tol < self.best.robust_gap / _SWOLLEN:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from .. import compensated
 from ..arrays import EPS, WEAK, Array, Index, column_norms, robust_scale
 from ..effects import Effects, transposed_kind
 from ..iterate import Iterate
@@ -177,9 +178,10 @@ def _independent_free_columns(problem: Program, design: Array) -> tuple[Index, A
     chosen, q, weakest = order[:k], q[:, :k], abs(r[k - 1, k - 1])
     r = r[:k, :k] * norms[chosen]
     if weakest < WEAK:
-        # Q's last columns are then off by ε/weakest: form X R⁻¹ in extended precision.
-        inverse = scipy.linalg.solve_triangular(r, np.eye(k)).astype(np.longdouble)
-        q, correction = np.linalg.qr((columns[:, chosen] @ inverse).astype(float))
+        # Q's last columns are then off by ε/weakest: form X R⁻¹ in twice the precision.
+        inverse = scipy.linalg.solve_triangular(r, np.eye(k))
+        precise = [compensated.product(part, columns[:, chosen].T) for part in inverse.T]
+        q, correction = np.linalg.qr(np.transpose(precise))
         r = correction @ r
     basis = np.zeros((rows.size, k))
     basis[rows] = q

@@ -55,8 +55,8 @@ def report_with_zeros(
     findings = []
     for level in levels:
         findings.append(monitor.judge.certify(scaling.to_user(rough.cut(level))))
-        if findings[-1].robust_gap <= monitor.tol:
+        if findings[-1].progress <= monitor.tol:
             break
-    least = min(found.robust_gap for found in findings)
+    least = min(found.progress for found in findings)
     allowed = monitor.tol if least <= monitor.tol else _WIDENING * least
-    monitor.record(next(f for f in findings if f.robust_gap <= allowed), phase, residuals)
+    monitor.record(next(f for f in findings if f.progress <= allowed), phase, residuals)

@@ -13,7 +13,8 @@ from ...oracle.solve import solve_quietly
 from ...oracle.thresholds import largest_penalties
 from ...reference.arrays import Array
 from ...reference.effects import KINDS
-from ...reference.problem import Problem
+from ...reference.problem import Problem, program_of
+from ...reference.proof.span import FreeSpan
 from .variants import needs, supported
 
 # Each list starts with the value that a failing case shrinks to.
@@ -86,12 +87,24 @@ def _problems(draw: st.DrawFn, allowed: frozenset[str], max_size: int) -> Proble
         c = np.resize(_CELL_WEIGHTS[seed % 3 :], shape) if uneven else None
         problem, bounded = problem.replace(effects=effects, cell_weights=c), bounded and not effects
 
+    if all_free and FreeSpan(program_of(problem.replace(nu1=0.0)), np.inf).doubtful:
+        problem = _exactly_dependent(problem, cells[:, :, 2:], collinear, units)
+
     largest1, largest2 = largest_penalties(problem)
     return problem.replace(
         nu1=0.0 if all_free else _short((largest1 or 1.0) * share1),
         nu2=_short((largest2 or 1.0) * share2) if latent else np.inf,
         bound=_short(np.nanmax(np.abs(y)) / 4 or 1.0) if latent and bounded else None,
     )
+
+
+def _exactly_dependent(problem: Problem, x: Array, collinear: str, units: Array) -> Problem:
+    """The same columns on a binary grid. Rounding would give the optimum a column of its own."""
+    exact = np.array(problem.x)
+    exact[:, :, -units.size :] = _collinear(np.round(x * 1024) / 1024, collinear) * 2 ** np.round(
+        np.log2(units)
+    )
+    return problem.replace(x=exact)
 
 
 def _short(value: float) -> float:

@@ -59,12 +59,12 @@ def test_an_outlier_hollows_the_gap_but_not_the_robust_gap(size):
     assert found.gap < 1e-6 and found.robust_gap > 0.01
 
 
-def test_a_bound_above_the_objective_is_reported_as_our_fault():
+def test_a_bound_above_the_objective_is_set_aside_as_our_fault():
     problem = small_problem()
     good = lq.solve(problem).certificate
-    false = DualPoint(good.dual, None, good.objective * (1 + 1e-9))
-    with pytest.raises(ArithmeticError, match="fault in latentqr"):
-        Judge(program_of(problem)).compare(good._finding.primal, false, (good.dual, None))
+    false = DualPoint(good.dual, None, *[good.objective * (1 + 1e-9)] * 2)
+    found = Judge(program_of(problem)).compare(good._finding.primal, false, (good.dual, None))
+    assert (found.lower_bound, found.gap) == (0, 1) and "fault in latentqr" in found.doubt
 
 
 def with_huge_cell(size):
