@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from latentqr.oracle.certify import certify
 from latentqr.oracle.cvxpy_model import cvxpy_model
 from latentqr.oracle.files import read_answer, read_problem, write_answer, write_problem
+from latentqr.oracle.prove import prove
 from latentqr.oracle.solve import ConvergenceWarning, solve
 from latentqr.reference.problem import Problem
 from latentqr.reference.proof.certificate import Certificate
@@ -21,6 +22,7 @@ __all__ = [
     "Solution",
     "certify",
     "cvxpy_model",
+    "prove",
     "read_answer",
     "read_problem",
     "solve",

@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
     seconds = options.time_cap or (240.0 if options.targets else 4.0)
     caps = Caps(seconds, options.memory_cap, options.repeats)
     if options.targets:
-        results = runs.targets(caps)
+        results = runs.targets(caps) | {"proof": runs.proof_time(caps.repeats)}
         write_whole(options.out / "targets.json", to_json(results))
         print(_targets_table(results))
     else:
@@ -72,4 +72,9 @@ def _targets_table(results: dict[str, Any]) -> str:
         verdict = "met" if row["met"] else "undecided" if floor else "MISSED"
         peak = f"{ours['peak_gib']:.2f}" if ours["peak_gib"] else ""
         rows.append([row["problem"], row["yardstick"], *times, ratio, target, verdict, peak])
+    proof = results["proof"]
+    target, verdict = f"at most {proof['target']:g}", "met" if proof["met"] else "MISSED"
+    rows.append(
+        [proof["problem"], "seconds", f"{proof['seconds']:.3g}", "", "", target, verdict, ""]
+    )
     return table(rows, left=2)

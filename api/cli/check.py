@@ -6,6 +6,7 @@ from dataclasses import asdict
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount
 from latentqr.oracle import verdict
 from latentqr.oracle.files import read_answer, read_problem
+from latentqr.oracle.prove import decide_exactly, exact_form
 from latentqr.oracle.writing import to_json
 
 _CODES = {verdict.OPTIMAL: SUCCESS, verdict.NOT_OPTIMAL: NOT_OPTIMAL, verdict.UNDECIDED: UNDECIDED}
@@ -16,10 +17,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("answer", metavar="ANSWER.json")
     parser.add_argument("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
     parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
+    parser.add_argument("--exact", action="store_true", help="decide in exact arithmetic")
 
 
 def run(options: argparse.Namespace) -> int:
-    result = verdict.decide(read_problem(options.problem), read_answer(options.answer), options.tol)
+    problem, answer = read_problem(options.problem), read_answer(options.answer)
+    exact = exact_form(problem) if options.exact else None
+    result = verdict.decide(problem, answer, options.tol)
+    result, proof = decide_exactly(exact, answer, result) if exact else (result, None)
     names = ("objective", "lower_bound", "gap", "robust_gap")
     facts = {
         "status": result.status,
@@ -27,6 +32,7 @@ def run(options: argparse.Namespace) -> int:
         **{name: getattr(result.finding, name) for name in names},
         "reason": result.reason,
         "conditions": [asdict(condition) for condition in result.worst],
+        **({"exact": asdict(proof)} if proof else {}),
     }
-    print(to_json(facts) if options.json else result.message())
+    print(to_json(facts) if options.json else result.message() + (f"\n{proof}" if proof else ""))
     return _CODES[result.status]

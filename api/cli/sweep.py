@@ -4,7 +4,10 @@ import argparse
 from collections import Counter
 
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, count, whole
-from latentqr.validation.judging.sweep import sweep
+from latentqr.reference.text import table
+from latentqr.validation.judging.sweep import SOURCES, Outcome, Plan, sweep
+
+_COLUMNS = ("confirmed", "unrefuted", "uncertified", "false optimal", "crashed")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,14 +17,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--clarabel", action="store_true", help="also test each bound against Clarabel's answer"
     )
+    add = parser.add_argument
+    add("--family", choices=[*SOURCES, "all"], default="hard", help="the problems (default hard)")
+    add("--largest", type=count, default=20, help="the most entities or periods (default 20)")
+    add("--max-iter", type=count, help="a limit on each solve's steps")
 
 
 def run(options: argparse.Namespace) -> int:
-    outcomes = sweep(options.count, options.seed, options.clarabel, options.jobs)
+    if options.largest < 2:
+        raise ValueError("--largest is 1, but the smallest panel drawn is 2 by 2. Use 2 or more.")
+    plan = Plan(options.family, options.largest, options.max_iter)
+    outcomes = sweep(options.count, options.seed, options.clarabel, options.jobs, plan)
     for outcome in outcomes:
         if outcome.verdict != "certified":
             print(f"problem {outcome.index} {outcome.kinds}: {outcome.verdict}: {outcome.detail}")
+    if plan != Plan():
+        print(_by_family(outcomes))
     totals = Counter(outcome.verdict for outcome in outcomes)
     verdicts = ("certified", "uncertified", "false optimal", "crashed")
     print(", ".join(f"{totals[verdict]} {verdict}" for verdict in verdicts))
     return SUCCESS if totals["certified"] == len(outcomes) else NOT_OPTIMAL
+
+
+def _by_family(outcomes: list[Outcome]) -> str:
+    counts: dict[str, Counter[str]] = {}
+    for outcome in sorted(outcomes, key=lambda outcome: outcome.family):
+        proved = "confirmed" if outcome.confirmed else "unrefuted"
+        column = proved if outcome.verdict == "certified" else outcome.verdict
+        counts.setdefault(outcome.family, Counter())[column] += 1
+    counts["total"] = sum(counts.values(), Counter())
+    rows = [[family, *(row[column] for column in _COLUMNS)] for family, row in counts.items()]
+    return table([["family", *_COLUMNS], [], *rows])

@@ -7,9 +7,9 @@ import scipy.linalg
 import latentqr as lq
 from helpers import assert_proved, small_problem
 from latentqr.validation.bench.runs import noise_level
-from latentqr.validation.judging.sweep import recheck, run_one
+from latentqr.validation.judging.sweep import run_one
 from latentqr.validation.sources.designs import design
-from latentqr.validation.sources.hard import KINDS, Draft, random_problem, twisted
+from latentqr.validation.sources.hard import KINDS, Draft, twisted
 
 
 @pytest.mark.parametrize("shape", [(7, 11), (40, 25)])
@@ -34,15 +34,6 @@ def test_a_huge_intercepts_rounding_is_made_up_for(index):
 
 def test_interpolating_a_huge_outlier_is_a_perfect_fit():
     assert run_one(0, 894).verdict == "certified"
-
-
-def test_the_sweeps_recheck_can_fail():
-    problem, _ = random_problem(0, 1)
-    solution = lq.solve(problem)
-    assert "gap is larger" in recheck(
-        problem, type(solution)(**vars(solution) | {"pi": solution.pi + 1e-4})
-    )
-    assert recheck(problem, type(solution)(**vars(solution) | {"dual": 1.001 * solution.dual}))
 
 
 def test_every_level_of_nu2_from_full_rank_to_zero():

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import time
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...oracle.solve import METHODS
+from ...oracle.prove import prove
+from ...oracle.solve import METHODS, solve_quietly
+from ...reference.problem import Problem, program_of
 from ...reference.solving.memory import capacity
 from ..sources.designs import design, stock_panel
 from .timing import Caps, Timing, measure
@@ -89,7 +92,6 @@ def _design_one(n: int, p: int, nu1: float | None = None) -> dict[str, Any]:
 def _pivotal() -> dict[str, Any]:
     """Design 1 at 100×100×30 with the pivotal penalties, which are chosen before the clock runs."""
     from ...panel.tuning.pivotal import pivotal_penalties
-    from ...reference.problem import Problem, program_of
 
     arrays = _design_one(100, 30)
     nu1, nu2 = pivotal_penalties(program_of(Problem(**arrays)), centre=False)
@@ -119,6 +121,19 @@ TARGETS: dict[str, tuple[partial[dict[str, Any]], str, float]] = {
     "13060x228x24": (partial(_stocks, 13060), "1306x228x24", 15),
     "50x50x10000": (partial(_design_one, 50, 10_000, 0.045), "50x50x50", 30),
 }
+
+
+def proof_time(repeats: int, n: int = 100, p: int = 30, target: float = 2.0) -> dict[str, Any]:
+    """The median seconds of `prove`, given an answer and its dual, against a target in seconds."""
+    problem, times = Problem(**_design_one(n, p)), []
+    found = solve_quietly(problem)
+    for _ in range(repeats):
+        started = time.perf_counter()
+        gap = prove(problem, found.theta, found.pi, found.dual).gap
+        times.append(time.perf_counter() - started)
+    seconds = float(np.median(times))
+    facts = {"seconds": seconds, "gap": gap, "target": target, "met": seconds <= target}
+    return {"problem": f"{n}x{n}x{p}, exact proof", **facts}
 
 
 def targets(caps: Caps, rows: dict[str, Any] = TARGETS) -> dict[str, Any]:

@@ -1,73 +1,94 @@
-"""A seeded sweep of the default method over random mixtures of the hard kinds."""
+"""A seeded sweep of the default method over hard problems, judged by exact arithmetic."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...oracle.solve import solve_quietly
 from ...panel.parallel import run_jobs
+from ...reference.iterate import iterate_of
 from ...reference.problem import Problem
-from ...reference.solution import Solution
 from ..sources.hard import random_problem
+from ..sources.nasty import named_problem, nasty_problem
+from .refuting import audit
 
 TOL = 1e-8
-_WIDE = np.longdouble
+# A job holds at most this many problems: enough to hide the cost of sending it to a worker.
+_BATCH = 50
+
+SOURCES: dict[str, Callable[[int, int, int], tuple[Problem, list[str]]]] = {
+    "hard": random_problem,
+    "effects": partial(random_problem, opt_in=True),
+    "nasty": nasty_problem,
+    "named": lambda seed, index, _: named_problem(seed, index),
+}
+# What `family="all"` draws from, in turn.
+_TURNS = ("hard", "effects") * 3 + ("nasty",) * 13 + ("named",)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which problems to draw, their most entities and periods, and the limit on steps."""
+
+    family: str = "hard"
+    largest: int = 20
+    max_iter: int | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`verdict` is "certified", "uncertified", "false optimal" or "crashed"."""
+    """`verdict` is "certified", "uncertified", "false optimal" (any false claim) or "crashed".
+
+    A certified answer is `confirmed` if the exact bracket proves it optimal too.
+    """
 
     index: int
     kinds: list[str]
     verdict: str
     detail: str
+    family: str
+    confirmed: bool = False
 
 
-def sweep(count: int, seed: int, against_clarabel: bool = False, n_jobs: int = 1) -> list[Outcome]:
-    jobs = [(seed, index, against_clarabel) for index in range(count)]
-    return list(run_jobs(run_one, jobs, "sweep", n_jobs))
+def sweep(
+    count: int, seed: int, against_clarabel: bool = False, n_jobs: int = 1, plan: Plan | None = None
+) -> list[Outcome]:
+    size = min(_BATCH, 1 + count // _BATCH)
+    jobs = [
+        (seed, range(count)[k : k + size], against_clarabel, plan) for k in range(0, count, size)
+    ]
+    return [outcome for batch in run_jobs(_run_batch, jobs, "sweep", n_jobs) for outcome in batch]
 
 
-def run_one(seed: int, index: int, against_clarabel: bool = False) -> Outcome:
-    problem, kinds = random_problem(seed, index)
+def _run_batch(
+    seed: int, indices: range, against_clarabel: bool, plan: Plan | None
+) -> list[Outcome]:
+    return [run_one(seed, index, against_clarabel, plan) for index in indices]
+
+
+def run_one(
+    seed: int, index: int, against_clarabel: bool = False, plan: Plan | None = None
+) -> Outcome:
+    plan = plan or Plan()
+    source = plan.family
+    if source == "all":  # the turns shift each round, so that every source sees every remainder
+        source = _TURNS[(index + index // len(_TURNS)) % len(_TURNS)]
+    family, kinds = source, list[str]()
     try:
-        solution = solve_quietly(problem, tol=TOL)
+        problem, kinds = SOURCES[source](seed, index, plan.largest)
+        if source in ("nasty", "named"):
+            family = kinds[0] if len(kinds) == 1 else "mixed"
+        solution = solve_quietly(problem, tol=TOL, max_iter=plan.max_iter)
+        certified = solution.status == "optimal" and solution.robust_gap <= TOL
+        peers = [solve_quietly(problem, "clarabel", tol=1e-6)] if against_clarabel else []
+        rng, rivals = np.random.default_rng([seed, index, 1]), tuple(map(iterate_of, peers))
+        found = audit(problem, solution, TOL, rng, plan.max_iter, rivals)
     except Exception as error:  # a sweep reports every kind of failure and goes on
-        return Outcome(index, kinds, "crashed", repr(error))
+        return Outcome(index, kinds, "crashed", repr(error), family)
+    if found.fault:
+        return Outcome(index, kinds, "false optimal", found.fault, family)
     detail = f"gap {solution.gap:.1e}, robust gap {solution.robust_gap:.1e}"
-    if solution.robust_gap > TOL:
-        return Outcome(index, kinds, "uncertified", detail)
-    doubt = recheck(problem, solution)
-    if against_clarabel and not doubt:
-        other = solve_quietly(problem, "clarabel", tol=1e-6).objective
-        doubt = "Clarabel beats the bound" * (other < solution.lower_bound * (1 - 1e-10))
-    return Outcome(index, kinds, "false optimal" if doubt else "certified", doubt or detail)
-
-
-def recheck(problem: Problem, solution: Solution) -> str:
-    """What is wrong with a proof, or "". It is redone from the formulas in extended precision."""
-    seen, count, tau = problem.observed, problem.n_observed, problem.tau
-    y, x = problem.y[seen].astype(_WIDE), problem.x[seen].astype(_WIDE)
-    theta, pi, u = solution.theta, solution.pi, solution.dual[seen].astype(_WIDE)
-    s = np.zeros(pi.shape) if solution.bound_dual is None else solution.bound_dual
-    l1, squared = problem.nu1 * problem.weights, problem.loss == "squared"
-    r = y - x @ theta - pi[seen]
-    objective = np.mean(r**2 / 2 if squared else r * (tau - (r < 0))) + l1 @ np.abs(theta)
-    objective += problem.nu2 * np.linalg.norm(pi, "nuc") if pi.any() else 0.0
-    bound = u @ (y - x @ (theta * (l1 == 0))) - squared * (u @ u) / 2
-    bound = (bound - (problem.bound or 0.0) * np.abs(s).sum()) / count
-
-    rounding = 1e-13 * np.sqrt(np.sum(x**2, axis=0) * (u @ u))
-    size = np.abs(y).max() or 1.0
-    perfect = objective <= ((1e-11 * size) ** 2 if squared else 1e-11 * size)
-    checks = {
-        "U is off the box": squared or (u.min() >= tau - 1 - 1e-15 and u.max() <= tau + 1e-15),
-        "U is nonzero at a missing cell": not solution.dual[~seen].any(),
-        "a column's limit is broken": np.all(np.abs(u @ x) <= count * l1 + rounding),
-        "U is off the ball": np.linalg.norm(solution.dual - s, 2)
-        <= count * problem.nu2 * 1.000_000_000_001,
-        "Pi is over its bound": problem.bound is None or np.abs(pi).max() <= problem.bound,
-        "the gap is larger": perfect or objective - bound <= 1.01 * TOL * objective,
-    }
-    return "; ".join(fault for fault, holds in checks.items() if not holds)
+    verdict = "certified" if certified else "uncertified"
+    return Outcome(index, kinds, verdict, detail, family, certified and found.confirmed)
