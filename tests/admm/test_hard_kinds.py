@@ -7,6 +7,7 @@ import scipy.linalg
 import latentqr as lq
 from helpers import assert_proved, small_problem
 from latentqr.validation.bench.runs import noise_level
+from latentqr.validation.judging.refuting import audit
 from latentqr.validation.judging.sweep import run_one
 from latentqr.validation.sources.designs import design
 from latentqr.validation.sources.hard import KINDS, Draft, twisted
@@ -17,7 +18,8 @@ from latentqr.validation.sources.hard import KINDS, Draft, twisted
 def test_each_hard_kind_is_certified(kind, shape):
     problem = twisted(Draft(np.random.default_rng(0), *shape, p=5), [kind])
     solution = lq.solve(problem)
-    assert solution.robust_gap <= 1e-8 and recheck(problem, solution) == ""
+    found = audit(problem, solution, 1e-8, np.random.default_rng(0))
+    assert solution.robust_gap <= 1e-8 and not found.fault
 
 
 # Each of these ended uncertified without one of: letting go of slack columns in the repair,

@@ -78,7 +78,7 @@ def test_a_large_problem_is_refused():
 )
 def test_check_lets_the_bracket_decide(y, theta, code, cli, tmp_path):
     files = tmp_path / "problem.json", tmp_path / "answer.json"
-    lq.write_problem(lq.Problem([y], np.ones((1, 3, 1)), nu1=0, nu2=np.inf), files[0])
+    lq.write_problem(files[0], lq.Problem([y], np.ones((1, 3, 1)), nu1=0, nu2=np.inf))
     files[1].write_text(json.dumps({"theta": [theta], "pi": [[0, 0, 0]]}))
     result = cli("check", *files, "--exact", "--json")
     bracket = json.loads(result.out)["exact"]

@@ -18,6 +18,8 @@ from ...reference.solution import Solution
 _SAME_BOUND = Fraction(1, 10**10)
 # A rival takes a column as free if its penalty is below this share of its size.
 _NEARLY_FREE = 1e-9
+# Exact Gram–Schmidt on more vectors than this takes minutes.
+_MOST_VECTORS = 60
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,14 @@ def audit(
 
 
 def orthogonal_rival(exact: Exact, point: Iterate, max_iter: int | None) -> tuple[Iterate, ...]:
-    """An answer found on an exactly orthogonal basis, if there are free columns or effects.
+    """An answer found on an exactly orthogonal basis, given a few free columns or effects.
 
     Its θ and effects are rationals, since doubles may be unable to hold a good answer.
     """
     problem, seen, p = exact.problem, exact.seen, len(exact.x)
     free = problem.l1 <= _NEARLY_FREE * problem.cells.root_mean_squares
     nodes = np.setdiff1d(np.concatenate(exact.ends), exact.ground)
-    if not (free.any() or nodes.size):
+    if not 0 < free.sum() + nodes.size <= _MOST_VECTORS:
         return ()
     # Each row is a vector over the cells, and then the (θ, α, γ) whose fit it is.
     count, identity = exact.count, rational(np.eye(p + exact.ground))
