@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..reference.proof.exact import Exact
 
 # Past these sizes, rationals cost gigabytes or minutes.
-_MOST_NUMBERS, _MOST_SHORT_SIDE, _MOST_FREE = 2_000_000, 300, 200
+_MOST_NUMBERS, _MOST_SHORT_SIDE, _MOST_FREE = 2_000_000, 300, 500
 # The perfect-fit rule of docs/mathematics.md: shares of a cell's size, of y's robust scale, and of
 # the free columns' terms where they cancel.
 _CELL, _SPREAD, _CANCELLED = 4 * sys.float_info.epsilon, 1e-12, 1e-13
@@ -69,7 +69,7 @@ def prove(
     Raises
     ------
     ValueError
-        If n·T·(p + 1) is above 2,000,000, min(n, T) above 300, or over 200 columns are free.
+        If n·T·(p + 1) is above 2,000,000, min(n, T) above 300, or over 500 columns are free.
     """
     program = program_of(problem)
     point = checked_iterate(program, theta, pi, dual, bound_dual, entity_effects, time_effects)

@@ -21,13 +21,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--family", choices=[*SOURCES, "all"], default="hard", help="the problems (default hard)")
     add("--largest", type=count, default=20, help="the most entities or periods (default 20)")
     add("--max-iter", type=count, help="a limit on each solve's steps")
-    add("--no-polish", action="store_true", help="skip the Newton steps, for a quicker sweep")
 
 
 def run(options: argparse.Namespace) -> int:
     if options.largest < 2:
         raise ValueError("--largest is 1, but the smallest panel drawn is 2 by 2. Use 2 or more.")
-    plan = Plan(options.family, options.largest, options.max_iter, not options.no_polish)
+    plan = Plan(options.family, options.largest, options.max_iter)
     outcomes = sweep(options.count, options.seed, options.clarabel, options.jobs, plan)
     for outcome in outcomes:
         if outcome.verdict != "certified":

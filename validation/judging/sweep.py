@@ -35,7 +35,6 @@ class Plan:
     family: str = "hard"
     largest: int = 20
     max_iter: int | None = None
-    polish: bool = True
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def run_one(
         problem, kinds = SOURCES[source](seed, index, plan.largest)
         if source in ("nasty", "named"):
             family = kinds[0] if len(kinds) == 1 else "mixed"
-        solution = solve_quietly(problem, tol=TOL, max_iter=plan.max_iter, polish=plan.polish)
+        solution = solve_quietly(problem, tol=TOL, max_iter=plan.max_iter)
         certified = solution.status == "optimal" and solution.robust_gap <= TOL
         peers = [solve_quietly(problem, "clarabel", tol=1e-6)] if against_clarabel else []
         rng, rivals = np.random.default_rng([seed, index, 1]), tuple(map(iterate_of, peers))
