@@ -117,6 +117,8 @@ class Exact:
             for cell, child, parent in forest:
                 nodes[:, child] = columns[:, cell] - nodes[:, parent]
             columns = columns - nodes[:, self.ends[0]] - nodes[:, self.ends[1]]
+        if len(columns) > self.count:  # the rows of B'B span what those of B do, and are fewer
+            columns = _entries(_matrix(columns.T) * _matrix(columns)).reshape(self.count, -1)
         if len(columns):
             basis = _matrix(columns)
             normal, rank = (basis * _matrix(np.vstack([columns, u]).T)).rref()

@@ -88,3 +88,9 @@ def test_check_lets_the_bracket_decide(y, theta, code, cli, tmp_path):
 
 def test_the_benchmark_times_a_proof_that_closes():
     assert proof_time(1, n=6, p=2)["gap"] < 2e-8
+
+
+def test_more_free_columns_than_cells_leave_what_they_do_not_span():
+    x = np.ones((1, 3, 1)) * np.arange(1.0, 6.0)
+    exact = exact_form(lq.Problem([[1.0, 2.0, 7.0]], x, nu1=0, nu2=np.inf))
+    assert exact.lower(np.array([[0.0, 0.5, 1.0]])) == 1
