@@ -7,9 +7,10 @@ import scipy.linalg
 import latentqr as lq
 from helpers import assert_proved, small_problem
 from latentqr.validation.bench.runs import noise_level
-from latentqr.validation.judging.sweep import recheck, run_one
+from latentqr.validation.judging.refuting import audit
+from latentqr.validation.judging.sweep import run_one
 from latentqr.validation.sources.designs import design
-from latentqr.validation.sources.hard import KINDS, Draft, random_problem, twisted
+from latentqr.validation.sources.hard import KINDS, Draft, twisted
 
 
 @pytest.mark.parametrize("shape", [(7, 11), (40, 25)])
@@ -17,7 +18,8 @@ from latentqr.validation.sources.hard import KINDS, Draft, random_problem, twist
 def test_each_hard_kind_is_certified(kind, shape):
     problem = twisted(Draft(np.random.default_rng(0), *shape, p=5), [kind])
     solution = lq.solve(problem)
-    assert solution.robust_gap <= 1e-8 and recheck(problem, solution) == ""
+    found = audit(problem, solution, 1e-8, np.random.default_rng(0))
+    assert solution.robust_gap <= 1e-8 and not found.fault
 
 
 # Each of these ended uncertified without one of: letting go of slack columns in the repair,
@@ -34,15 +36,6 @@ def test_a_huge_intercepts_rounding_is_made_up_for(index):
 
 def test_interpolating_a_huge_outlier_is_a_perfect_fit():
     assert run_one(0, 894).verdict == "certified"
-
-
-def test_the_sweeps_recheck_can_fail():
-    problem, _ = random_problem(0, 1)
-    solution = lq.solve(problem)
-    assert "gap is larger" in recheck(
-        problem, type(solution)(**vars(solution) | {"pi": solution.pi + 1e-4})
-    )
-    assert recheck(problem, type(solution)(**vars(solution) | {"dual": 1.001 * solution.dual}))
 
 
 def test_every_level_of_nu2_from_full_rank_to_zero():
