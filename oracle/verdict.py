@@ -12,20 +12,27 @@ from ..reference.proof.judge import Finding, Judge
 from ..reference.proof.kkt import Condition
 from .arguments import checked_iterate, positive
 from .certify import reference_solution
+from .diagnosis import Diagnosis, diagnose
 from .files import EFFECT_KEYS, answer_parts
 from .solve import HOLLOW
 
 OPTIMAL, NOT_OPTIMAL, UNDECIDED = "optimal", "not optimal", "undecided"
+_UNEXPLAINED = "No single known mistake explains it. If more steps shrink the gap, it is only slow."
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`status` is "optimal" or "not optimal" when that is proved, and "undecided" otherwise."""
+    """`status` is "optimal" or "not optimal" when that is proved, and "undecided" otherwise.
+
+    `flawed` marks an answer that fails at any tolerance.
+    """
 
     status: str
     tol: float
     finding: Finding
     reason: str = ""
+    optimal_for: Diagnosis | None = None
+    flawed: bool = False
 
     @property
     def worst(self) -> list[Condition]:
@@ -48,21 +55,27 @@ class Verdict:
         return "\n".join(lines)
 
 
-def decide(given: Problem, answer: Any, tol: float) -> Verdict:
-    """Judge an answer in any form. A poor dual is never held against it: we then find our own."""
+def decide(given: Problem, answer: Any, tol: float, explain: bool = True) -> Verdict:
+    """Judge an answer in any form. A poor dual is never held against it: we then find our own.
+
+    With `explain`, an answer that we beat is diagnosed, which takes further solves.
+    """
     problem = program_of(given)
     tol, parts = positive(tol, "tol"), answer_parts(answer)
     point, judge = checked_iterate(problem, **parts), Judge(problem)
     found = judge.certify(point)
     if flaw := _flaw(problem, point):
-        return Verdict(NOT_OPTIMAL, tol, found, flaw)
+        return Verdict(NOT_OPTIMAL, tol, found, flaw, flawed=True)
     if found.robust_gap > tol:
         best = reference_solution(problem)
         ours = judge.certify(replace(point, u=best.dual, s=best.bound_dual))
         found = min(ours, found, key=lambda finding: finding.robust_gap)
         if found.gap > tol and best.objective < found.objective * (1 - tol):
             reason = f"A feasible answer reaches {best.objective:.12g}."
-            return Verdict(NOT_OPTIMAL, tol, found, reason)
+            other = diagnose(problem, point, best, tol) if explain else None
+            if explain:
+                reason += "\n" + (_UNEXPLAINED if other is None else other.sentence())
+            return Verdict(NOT_OPTIMAL, tol, found, reason, other)
     if found.gap > tol:
         reason = "We know no better answer, but our bound is too loose. Try a looser tolerance."
         return Verdict(UNDECIDED, tol, found, reason)

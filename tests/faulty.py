@@ -7,6 +7,7 @@ import numpy as np
 
 import latentqr as lq
 from latentqr.admm import paper
+from latentqr.oracle.solve import solve_quietly
 from latentqr.reference.iterate import Iterate
 from latentqr.reference.problem import program_of
 
@@ -55,6 +56,49 @@ def over_all_cells(problem):
     factor = problem.y.size / problem.n_observed
     return {"nu1": problem.nu1 * factor, "nu2": problem.nu2 * factor}
 
+
+def answer_of(solution):
+    keys = ("theta", "pi", "entity_effects", "time_effects")
+    return {key: getattr(solution, key) for key in keys if getattr(solution, key) is not None}
+
+
+def misreadings(problem, rng):
+    """For each cause, the changes that a solver with that mistake makes to the problem."""
+    factor = rng.choice([0.5, 0.8, 1.05, 1.3, 2.0])
+    changes = {
+        "tau": {"tau": problem.tau + rng.choice([-0.1, -0.03, 0.05, 0.1])},
+        "nu1": {"nu1": problem.nu1 * factor},
+        "nu2": {"nu2": problem.nu2 * factor},
+        "one_minus_tau": {"tau": 1 - problem.tau},
+        "unweighted_l1": {"weights": np.ones(problem.weights.size)},
+        "nT_for_N": over_all_cells(problem),
+        "missing_as_zero": {"y": np.nan_to_num(problem.y)},
+        "no_cell_weights": {"cell_weights": None},
+    }
+    return changes | ({"transposed_pi": {}} if len(problem.y) == len(problem.y.T) else {})
+
+
+def mistaken(problem, cause, changes, **options):
+    answer = answer_of(solve_quietly(problem.replace(**changes), **options))
+    return answer | {"pi": answer["pi"].T} if cause == "transposed_pi" else answer
+
+
+def papers_last_step(problem, steps, factor=1.0):
+    """The paper's ADMM on the columns as they are, with η at `factor` times the default."""
+    problem = program_of(problem)
+    run = paper.steps(problem, factor * paper.default_eta(problem), Iterate.zero(problem))
+    answer = next(islice(run, steps - 1, None)).answer
+    return answer.theta, answer.pi
+
+
+# Honest solvers that are stopped early. The last three cover only the paper's problem.
+SLOW = {
+    "fast ADMM": lambda p, steps: answer_of(solve_quietly(p, max_iter=steps, polish=False)),
+    "SCS": lambda p, steps: answer_of(solve_quietly(p, "scs", max_iter=steps)),
+    "paper's ADMM": papers_last_step,
+    "paper's ADMM, small η": lambda p, steps: papers_last_step(p, steps, 0.05),
+    "paper's ADMM, large η": lambda p, steps: papers_last_step(p, steps, 20.0),
+}
 
 FAULTS = {
     "The V update as printed": with_update("prox_check_loss", v_as_printed),

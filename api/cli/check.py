@@ -26,6 +26,7 @@ def run(options: argparse.Namespace) -> int:
         "tol": result.tol,
         **{name: getattr(result.finding, name) for name in names},
         "reason": result.reason,
+        "optimal_for": result.optimal_for and result.optimal_for.facts(),
         "conditions": [asdict(condition) for condition in result.worst],
     }
     print(to_json(facts) if options.json else result.message())

@@ -7,15 +7,24 @@ from pathlib import Path
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, UNDECIDED, amount, names, say
 from latentqr.oracle import verdict
 from latentqr.oracle.writing import write_whole
+from latentqr.reference.problem import Problem
 from latentqr.validation.judging.conformance import junit, run_case
+from latentqr.validation.judging.outcomes import summary
 from latentqr.validation.sources.cases import corpus, select
+from latentqr.validation.sources.grades import GRADES, note
 from latentqr.validation.sources.variants import OPT_IN, VARIANTS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    parser.usage = "latentqr conform [options] -- COMMAND..."
-    add("program", nargs="+", metavar="COMMAND", help="reads a problem, and prints an answer")
+    parser.usage = (
+        "latentqr conform [options] -- COMMAND...\n       latentqr conform [options] --list"
+    )
+    program = add("program", nargs="+", metavar="COMMAND", help="reads a problem, prints an answer")
+    program.required = False  # --list needs none
+    add("--list", action="store_true", help="describe the chosen problems, and run nothing")
+    graded = f"any of {', '.join(GRADES)}; naming typical adds problems of the paper's sizes"
+    add("--grades", "--grade", type=names, help=graded)
     offered = f"by default {', '.join(VARIANTS)}; only if named: {', '.join(OPT_IN)}"
     add("--variants", type=names, help=f"what it supports: {offered}")
     add("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
@@ -27,7 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    cases = select(options.variants, options.only, options.skip)
+    cases = select(options.variants, options.only, options.skip, options.grades)
+    if options.list:
+        _describe(cases)
+        return SUCCESS
+    if not options.program:
+        raise ValueError("COMMAND is missing. Give your solver's command after --, or use --list.")
     report = options.junit or options.out / "junit.xml"
     for folder in (options.out, report.parent):
         folder.mkdir(parents=True, exist_ok=True)
@@ -38,12 +52,21 @@ def run(options: argparse.Namespace) -> int:
         if result.status == verdict.OPTIMAL:
             print(f"ok    {name}", flush=True)
         else:
-            print(f"FAIL  {name}\n{textwrap.indent(result.message, '      ')}", flush=True)
+            details = textwrap.indent(f"{result.message}\n{note(name).sentence()}", "      ")
+            print(f"FAIL  {name}\n{details}", flush=True)
     skipped = [name for name in corpus() if name not in cases]
     write_whole(report, junit(results, skipped))
     faults = [result.status for result in results if result.status != verdict.OPTIMAL]
+    print(f"\n{summary(results)}")
     print(f"{len(results) - len(faults)} passed, {len(faults)} failed, {len(skipped)} skipped")
     if not faults:
         return SUCCESS
     say(f"failing problems are in {options.out}; replay one with --only NAME")
     return UNDECIDED if set(faults) == {verdict.UNDECIDED} else NOT_OPTIMAL
+
+
+def _describe(cases: dict[str, Problem]) -> None:
+    width = max(map(len, cases))
+    for name, problem in cases.items():
+        size = "x".join(map(str, problem.x.shape))
+        print(f"{name:<{width}}  {note(name).grade:<7}  {size:<10}  {note(name).sentence()}")

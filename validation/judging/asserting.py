@@ -10,7 +10,10 @@ from ...oracle.files import problem_json
 from ...oracle.verdict import OPTIMAL, decide
 from ...reference.problem import Problem
 from ..sources.cases import select
+from ..sources.grades import EXTREME, TYPICAL, chosen, note
 from ..sources.strategies import problems, seeded
+from ..sources.typical import RECIPES
+from .outcomes import Result, judged, summary, unjudged
 
 Solver = Callable[[Problem], Any]
 
@@ -32,8 +35,11 @@ def check_solver(
     tol: float = 1e-6,
     examples: int = 100,
     skip: Iterable[str] = (),
+    grades: Iterable[str] | None = None,
 ) -> None:
-    """Fail unless ``solver(problem)`` is optimal on drawn problems and on the corpus.
+    """Fail unless ``solver(problem)`` is optimal on the corpus and on drawn problems.
+
+    The corpus's typical problems come first, then the draws, then the rest of the corpus.
 
     Parameters
     ----------
@@ -47,35 +53,72 @@ def check_solver(
         shrunk and printed as a problem file.
     skip : list of str
         Names of corpus problems to leave out.
+    grades : list of str, optional
+        As in `corpus`. Draws can be extreme, so a list without "extreme" makes none.
     """
     __tracebackhide__ = True
     tol, examples = positive(tol, "tol"), whole_number(examples, "examples", least=0)
     variants = variants if variants is None or isinstance(variants, str) else list(variants)
-    cases = select(variants, skip=skip)
+    grades = None if grades is None else chosen(grades)
+    cases = select(variants, skip=skip, grades=grades)
+    typical = {name: case for name, case in cases.items() if note(name).grade == TYPICAL}
+    _check_cases(solver, typical, tol, "typical corpus problems")
+    if examples and EXTREME in chosen(grades):
+        _check_draws(solver, variants, tol, examples)
+    rest = {name: case for name, case in cases.items() if name not in typical}
+    _check_cases(solver, rest, tol, "edge and extreme corpus problems")
 
+
+def _check_cases(solver: Solver, cases: dict[str, Problem], tol: float, kind: str) -> None:
+    __tracebackhide__ = True
+    results = [_attempt(name, solver, case, tol, explain=True) for name, case in cases.items()]
+    if faults := [result for result in results if result.status != OPTIMAL]:
+        shown = next((fault for fault in faults if fault.diagnosed), faults[0])
+        grades = f"grades={TYPICAL!r}" if shown.name in RECIPES else ""
+        names = ", ".join(fault.name for fault in faults)
+        raise AssertionError(
+            f"{len(faults)} of {len(cases)} {kind} failed: {names}\n"
+            f"On corpus({grades})[{shown.name!r}]: {shown.message}\n"
+            f"{note(shown.name).sentence()}\n{summary(results)}"
+        )
+
+
+def _check_draws(
+    given_solver: Solver, variants: Iterable[str] | None, tol: float, examples: int
+) -> None:
+    """Shrink without diagnosing, and then diagnose the draw that is left."""
+    __tracebackhide__ = True
+    latest: list[Problem] = []
+
+    def solver(problem: Problem) -> Any:
+        latest[:] = [problem]
+        return given_solver(problem)
+
+    # Hypothesis seeds itself from this function's source: an edit changes everyone's draws.
     def check_drawn(problem: Problem) -> None:
         if fault := failure(solver, problem, tol):
             raise AssertionError(f"{fault}\non the problem\n{problem_json(problem)}")
 
-    if examples:
+    try:
         seeded(examples)(given(problems(variants))(check_drawn))()
-    faults = {name: fault for name, p in cases.items() if (fault := failure(solver, p, tol))}
-    if faults:
-        name = next(iter(faults))
-        raise AssertionError(
-            f"{len(faults)} of {len(cases)} corpus problems failed: {', '.join(faults)}\n"
-            f"On corpus()[{name!r}]: {faults[name]}"
-        )
+    except AssertionError as error:
+        if latest and (fault := failure(given_solver, latest[0], tol, explain=True)):
+            error.args = (f"{fault}\non the problem\n{problem_json(latest[0])}",)
+        raise
 
 
-def failure(solver: Solver, problem: Problem, tol: float) -> str:
+def failure(solver: Solver, problem: Problem, tol: float, explain: bool = False) -> str:
     """Why the solver fails on the problem, or ""."""
+    result = _attempt("", solver, problem, tol, explain)
+    return "" if result.status == OPTIMAL else result.message
+
+
+def _attempt(name: str, solver: Solver, problem: Problem, tol: float, explain: bool) -> Result:
     try:
         answer = solver(problem)
     except Exception as error:
-        return f"crash: the solver raised {error!r}"
+        return unjudged(name, "crash", f"the solver raised {error!r}")
     try:
-        verdict = decide(problem, answer, tol)
+        return judged(name, decide(problem, answer, tol, explain))
     except ValueError as error:
-        return f"malformed answer: {error}"
-    return "" if verdict.status == OPTIMAL else verdict.message()
+        return unjudged(name, "malformed answer", str(error))

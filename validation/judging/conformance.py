@@ -1,7 +1,7 @@
 """Judging a foreign program on corpus problems, and reporting as JUnit XML."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,19 +11,10 @@ from ...oracle.writing import write_whole
 from ...reference.problem import Problem
 from ...reference.text import printable
 from .foreign import run_program
+from .outcomes import Result, judged, unjudged
 
 # Output beyond this, plus room for three generously printed matrices, is a flood.
 _BASE_BYTES, _BYTES_PER_CELL = 4 * 2**20, 400
-
-
-@dataclass(frozen=True)
-class Result:
-    """`status` is a verdict, or how the program failed."""
-
-    name: str
-    status: str
-    message: str
-    seconds: float
 
 
 def run_case(
@@ -32,13 +23,13 @@ def run_case(
     """Run one problem. If it fails, it is saved in `folder` with what the program printed."""
     text = problem_json(problem)
     run = run_program(command, text, seconds, _BASE_BYTES + _BYTES_PER_CELL * problem.y.size)
-    status, message = run.failure, f"{run.failure}: {run.detail}"
+    result = unjudged(name, run.failure, run.detail)
     if not run.failure:
         try:
-            verdict = decide(problem, parse_answer(run.output), tol)
-            status, message = verdict.status, verdict.message()
+            result = judged(name, decide(problem, parse_answer(run.output), tol))
         except ValueError as error:
-            status, message = "malformed answer", f"malformed answer: {error}"
+            result = unjudged(name, "malformed answer", str(error))
+    status, message = result.status, result.message
     saved = {
         folder / f"{name}.problem.json": text.encode(),
         folder / f"{name}.answer.json": run.output,
@@ -50,7 +41,8 @@ def run_case(
             write_whole(path, content)
     if status != OPTIMAL and run.errors.strip():
         message += f"\nthe end of its standard error:\n{run.errors.strip()}"
-    return Result(name, status, "\n".join(map(printable, message.splitlines())), run.seconds)
+    message = "\n".join(map(printable, message.splitlines()))
+    return replace(result, message=message, seconds=run.seconds)
 
 
 def junit(results: Sequence[Result], skipped: Sequence[str]) -> bytes:
@@ -71,6 +63,8 @@ def junit(results: Sequence[Result], skipped: Sequence[str]) -> bytes:
             fault.text = result.message
     for name in skipped:
         case = ElementTree.SubElement(suite, "testcase", classname="corpus", name=name)
-        ElementTree.SubElement(case, "skipped", message="not among the chosen variants or names")
+        ElementTree.SubElement(
+            case, "skipped", message="not among the chosen variants, grades or names"
+        )
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))

@@ -9,8 +9,10 @@ import numpy as np
 
 from ...panel.reading.names import find_column
 from ...reference.problem import Problem
+from .grades import TYPICAL, chosen, note
 from .hard import KINDS, OPT_IN_KINDS, Draft, twisted
 from .planting import planted
+from .typical import RECIPES, paper_sized
 from .variants import needs, supported
 
 # A plain regression: data set, response and τ.
@@ -31,7 +33,9 @@ _PANELS = [
 _NEED_PI = ("nu2-zero", "nu2-tiny", "nu2-at-noise-level", "bounded", "no-latent")
 
 
-def corpus(variants: Iterable[str] | None = None) -> dict[str, Problem]:
+def corpus(
+    variants: Iterable[str] | None = None, grades: Iterable[str] | None = None
+) -> dict[str, Problem]:
     """The corpus by name.
 
     Parameters
@@ -39,22 +43,41 @@ def corpus(variants: Iterable[str] | None = None) -> dict[str, Problem]:
     variants : list of str, optional
         Keep only the problems that need nothing else. By default, keep all that need neither
         "effects" nor "cell-weights".
+    grades : list of str, optional
+        Keep only these of "typical", "edge" and "extreme". Naming "typical" also adds problems
+        of the paper's sizes.
     """
-    allowed = supported(variants)
-    return {name: problem for name, problem in _whole().items() if needs(problem) <= allowed}
+    return _narrowed(variants, grades, [], [])
 
 
 def select(
-    variants: Iterable[str] | None, only: Iterable[str] = (), skip: Iterable[str] = ()
+    variants: Iterable[str] | None,
+    only: Iterable[str] = (),
+    skip: Iterable[str] = (),
+    grades: Iterable[str] | None = None,
 ) -> dict[str, Problem]:
-    """The supported problems, narrowed by name. A choice that leaves none is an error."""
+    """The supported problems, narrowed by grade and name. A choice that leaves none is an error."""
     only, skip = ([names] if isinstance(names, str) else list(names) for names in (only, skip))
     for name in (*only, *skip):
-        find_column(name, _whole(), "corpus problem", exact=True)
-    cases = {k: v for k, v in corpus(variants).items() if k not in skip and (k in only or not only)}
-    if not cases:
-        raise ValueError("No corpus problem is left to run. Name more variants, or skip fewer.")
-    return cases
+        find_column(name, [*_whole(), *RECIPES], "corpus problem", exact=True)
+    if cases := _narrowed(variants, grades, only, skip):
+        return cases
+    raise ValueError(
+        "No corpus problem is left to run. Name more variants or grades, or skip fewer."
+    )
+
+
+def _narrowed(
+    variants: Iterable[str] | None, grades: Iterable[str] | None, only: list[str], skip: list[str]
+) -> dict[str, Problem]:
+    allowed, wanted, small = supported(variants), chosen(grades), _whole()
+    large = RECIPES if only or (grades is not None and TYPICAL in wanted) else ()
+    cases = {
+        name: small[name] if name in small else paper_sized(name)
+        for name in (*small, *large)
+        if note(name).grade in wanted and name not in skip and (name in only or not only)
+    }
+    return {name: problem for name, problem in cases.items() if needs(problem) <= allowed}
 
 
 @cache

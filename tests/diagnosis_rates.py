@@ -1,0 +1,65 @@
+"""How often a diagnosis is right: `python tests/diagnosis_rates.py FIRST_SEED LAST_SEED`."""
+
+import sys
+from collections import Counter
+
+import numpy as np
+
+from faulty import SLOW, misreadings, mistaken
+from latentqr.oracle.verdict import NOT_OPTIMAL, decide
+from latentqr.validation.sources.hard import Draft, twisted
+
+CHANCES = {
+    "intercept": 0.3,
+    "no-latent": 0.15,
+    "squared": 0.1,
+    "bounded": 0.1,
+    "two-way-effects": 0.2,
+    "cell-weights": 0.2,
+}
+
+
+def drawn(rng):
+    n, periods = rng.integers(5, 21, 2)
+    draft = Draft(rng, n, rng.choice([n, periods]), rng.integers(2, 9), rng.uniform(0.15, 0.85))
+    draft.share1, draft.share2 = rng.uniform(0.05, 0.4), rng.uniform(0.4, 0.8)
+    problem = twisted(draft, [kind for kind, chance in CHANCES.items() if rng.random() < chance])
+    units = np.exp(rng.normal(0, 0.7, problem.weights.size))
+    y = np.where(rng.random(problem.y.shape) < rng.choice([0, 0.2]), np.nan, problem.y)
+    return problem.replace(y=y, x=problem.x * units, weights=problem.weights * units)
+
+
+def mark(found, cause, changes):
+    if found is None:
+        return "missed"
+    if found.cause != cause:
+        return "false"
+    off = cause in changes and abs(getattr(found, cause) / changes[cause] - 1) > 0.02
+    return "right, value off" if off else "right"
+
+
+def trials(seed):
+    """(solver, what it does, mark) for each answer that fails on this seed's problem."""
+    rng = np.random.default_rng(seed)
+    problem = drawn(rng)
+    for cause, changes in misreadings(problem, rng).items():
+        for kind, options in (("wrong", {}), ("wrong and slow", {"max_iter": 60, "polish": False})):
+            verdict = decide(problem, mistaken(problem, cause, changes, **options), 1e-6)
+            # A mistake that does not show in the exact answer is no mistake on this problem.
+            if verdict.status != NOT_OPTIMAL:
+                break
+            yield kind, cause, mark(verdict.optimal_for, cause, changes)
+    plain = problem.loss == "quantile" and not (problem.bound or problem.effects)
+    for name in list(SLOW)[: None if plain and problem.cell_weights is None else 2]:
+        for steps in rng.integers([2, 10, 40], [10, 40, 200]):
+            verdict = decide(problem, SLOW[name](problem, int(steps)), 1e-6)
+            if verdict.status == NOT_OPTIMAL and not verdict.flawed:
+                yield "slow", name, "right" if verdict.optimal_for is None else "false"
+
+
+if __name__ == "__main__":
+    seeds = range(int(sys.argv[1]), int(sys.argv[2]) + 1)
+    rows = [row for seed in seeds for row in trials(seed)]
+    for counts in (Counter(rows), Counter(row[::2] for row in rows)):
+        for key in sorted(counts):
+            print(*key, counts[key], sep=" | ")

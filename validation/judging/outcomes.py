@@ -1,0 +1,80 @@
+"""What became of each corpus problem, and the summary that ends a report."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from ...oracle.diagnosis import CAUSES
+from ...oracle.verdict import NOT_OPTIMAL, OPTIMAL, Verdict
+from ..sources.grades import GRADES, note
+
+_UNEXPLAINED = "too few steps, or a mistake of another kind"
+
+
+@dataclass(frozen=True)
+class Result:
+    """`status` is a verdict, or how the solver failed. `gap` is ∞ where no tolerance helps."""
+
+    name: str
+    status: str
+    message: str
+    cause: str
+    gap: float = np.inf
+    seconds: float = 0.0
+
+    @property
+    def diagnosed(self) -> bool:
+        return self.cause in CAUSES.values()
+
+
+def judged(name: str, verdict: Verdict) -> Result:
+    """The result of a well-formed answer."""
+    if verdict.flawed:
+        return Result(name, verdict.status, verdict.message(), "an infeasible or NaN answer")
+    cause = _UNEXPLAINED if verdict.status == NOT_OPTIMAL else verdict.status
+    if verdict.optimal_for is not None:
+        cause = CAUSES[verdict.optimal_for.cause]
+    return Result(name, verdict.status, verdict.message(), cause, verdict.finding.gap)
+
+
+def unjudged(name: str, status: str, detail: str) -> Result:
+    """The result of a solver that gave nothing to judge."""
+    return Result(name, status, f"{status}: {detail}", status)
+
+
+def summary(results: Sequence[Result]) -> str:
+    """The spread of gaps in each grade, and the failures by cause, diagnosed ones first."""
+    rows = [("grade", "passed", "least gap", "median", "largest", "all pass at")]
+    for grade in GRADES:
+        if graded := [result for result in results if note(result.name).grade == grade]:
+            gaps = np.array([result.gap for result in graded])
+            finite = gaps[np.isfinite(gaps)]
+            spread = np.quantile(finite, [0, 0.5, 1]) if finite.size else []
+            least, median, largest = [f"{gap:.1e}" for gap in spread] or ["-"] * 3
+            passed = f"{sum(result.status == OPTIMAL for result in graded)}/{len(graded)}"
+            rows.append((grade, passed, least, median, largest, _tolerance(gaps.max())))
+    lines = ["{:<8}{:>7}{:>11}{:>10}{:>10}{:>14}".format(*row) for row in rows]
+    groups = defaultdict(list)
+    for result in sorted(results, key=lambda result: not result.diagnosed):
+        if result.status != OPTIMAL:
+            groups[result.cause].append(result.name)
+    if groups:
+        lines.append("failures by cause:")
+    for cause, names in groups.items():
+        group = f"  {cause} ({len(names)}): {', '.join(names)}"
+        lines += textwrap.wrap(group, 96, subsequent_indent="    ", break_on_hyphens=False)
+    if any(result.diagnosed for result in results):
+        lines.append("Some answers solve another problem. A looser tolerance would only hide that.")
+    return "\n".join(lines)
+
+
+def _tolerance(gap: float) -> str:
+    """The gap rounded up to one digit. A gap of 1 says nothing of an answer."""
+    if not gap < 1:
+        return "no tolerance"
+    rounded = Context(prec=1, rounding=ROUND_CEILING).create_decimal_from_float(gap)
+    return f"tol {float(rounded):.0e}" if gap else "any tolerance"
