@@ -27,8 +27,9 @@ _RESOLVED = 1e-8
 _FALL, _STEEP_FALL = 20.0, 100.0
 # A fall by this factor leaves no room for a rival cause.
 _DECISIVE_FALL = 1e4
-# However far it fell, a larger gap than this is not "optimal for" anything.
-_LOOSEST = 1e-3
+# However far it fell, a larger gap than this is not "optimal for" anything. A search has a
+# value to choose, and so must come closer.
+_LOOSEST, _LOOSEST_SEARCHED = 1e-3, 1e-4
 # A search ends on a step below this share of both the value and the distance it has come.
 _SETTLED = 2e-3
 # One number can be fitted by one parameter, so evidence begins with two.
@@ -82,6 +83,7 @@ def diagnose(problem: Program, point: Iterate, best: Solution, tol: float) -> Di
     known = list(_known_mistakes(problem, point, best, target))
     if any(fit.gap <= max(gap / _DECISIVE_FALL, _RESOLVED) for fit in known):
         return _clear_winner(known)
+    target = min(target, _LOOSEST_SEARCHED)
     searches = (_search(problem, point, best, name, target) for name in _movable(problem, point))
     searched = [fit for fit in searches if fit is not None]
     # A search is free to fit the answer's error too, so it must beat a known mistake clearly.

@@ -34,8 +34,9 @@ def mark(found, cause, changes):
         return "missed"
     if found.cause != cause:
         return "false"
-    off = cause in changes and abs(getattr(found, cause) / changes[cause] - 1) > 0.02
-    return "right, value off" if off else "right"
+    if cause not in changes or abs(getattr(found, cause) / changes[cause] - 1) <= 0.02:
+        return "right"
+    return "right, a range fits" if found.gap <= 1e-8 else "right, value off"
 
 
 def trials(seed):

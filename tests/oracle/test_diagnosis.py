@@ -1,0 +1,113 @@
+"""A wrong solver is told what it solves, and a slow one is told nothing."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import latentqr as lq
+from faulty import SLOW, mistaken
+from latentqr.oracle import diagnosis
+from latentqr.oracle.verdict import decide
+from latentqr.validation import design
+
+PAGE = Path(__file__).parents[2] / "docs" / "oracle.md"
+SAMPLE = design(1, n=14, p=4, T=14, seed=5, missing=0.15)
+PLAIN = lq.Problem(SAMPLE.y, SAMPLE.x * [0.3, 1, 2, 5], tau=0.3, nu1=0.05, nu2=0.012)
+WEIGHTS = np.random.default_rng(5).uniform(0.5, 2, PLAIN.y.shape)
+RICH = PLAIN.replace(effects="both", cell_weights=WEIGHTS)
+CELLS_OVER_N = SAMPLE.y.size / np.isfinite(SAMPLE.y).sum()
+MISTAKES = {
+    "tau": {"tau": 0.4},
+    "nu1": {"nu1": 0.1},
+    "nu2": {"nu2": 0.0126},
+    "one_minus_tau": {"tau": 0.7},
+    "unweighted_l1": {"weights": np.ones(4)},
+    "nT_for_N": {"nu1": 0.05 * CELLS_OVER_N, "nu2": 0.012 * CELLS_OVER_N},
+    "missing_as_zero": {"y": np.nan_to_num(SAMPLE.y)},
+    "transposed_pi": {},
+}
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    calls, real = [], diagnosis.solve_quietly
+    monkeypatch.setattr(
+        diagnosis, "solve_quietly", lambda *a, **k: calls.append(a) or real(*a, **k)
+    )
+    return calls
+
+
+@pytest.mark.parametrize("problem", [PLAIN, RICH], ids=["plain", "effects and weights"])
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_a_planted_mistake_is_named_with_its_values(problem, cause, solves):
+    solved = problem.replace(**MISTAKES[cause])
+    found = decide(problem, mistaken(problem, cause, MISTAKES[cause]), 1e-6).optimal_for
+    assert found.cause == cause
+    values = pytest.approx((solved.tau, solved.nu1, solved.nu2), rel=0.02)
+    assert (found.tau, found.nu1, found.nu2) == values
+    assert len(solves) <= diagnosis.MOST_SOLVES
+    assert f"at most {diagnosis.MOST_SOLVES} warm solves" in PAGE.read_text(encoding="utf-8")
+
+
+def test_ignored_cell_weights_are_named():
+    answer = mistaken(RICH, "no_cell_weights", {"cell_weights": None})
+    assert decide(RICH, answer, 1e-6).optimal_for.cause == "no_cell_weights"
+
+
+@pytest.mark.parametrize("name", SLOW)
+@pytest.mark.parametrize("steps", [5, 30])
+def test_an_answer_that_stopped_early_is_optimal_for_nothing(name, steps):
+    verdict = decide(PLAIN, SLOW[name](PLAIN, steps), 1e-6)
+    assert verdict.status == "not optimal" and verdict.optimal_for is None
+
+
+def test_zeros_are_no_evidence_of_a_penalty():
+    for changes in ({"nu1": 10.0}, {"nu2": 10.0}, {"nu1": 10.0, "nu2": 10.0}):
+        verdict = decide(PLAIN, mistaken(PLAIN, "", changes), 1e-6)
+        assert verdict.status == "not optimal" and verdict.optimal_for is None
+
+
+def test_of_a_range_of_values_the_nearest_is_reported():
+    """Each θ_j is a quantile of 1..10, and 8 is one for any τ from 0.7 to 0.8."""
+    x = np.broadcast_to(np.eye(2), (10, 2, 2))
+    problem = lq.Problem(np.arange(1.0, 11)[:, None] + [0, 0], x, 0.45, 0, np.inf)
+    assert decide(problem, ([8, 8], None), 1e-6).optimal_for.tau == pytest.approx(0.7)
+
+
+def test_an_answer_that_fits_two_causes_names_neither():
+    """With ν1 = 0.15, an ℓ1 penalty pulls each θ_j from the 8th value down to the 5th too."""
+    x = np.broadcast_to(np.eye(2), (10, 2, 2))
+    problem = lq.Problem(np.arange(1.0, 11)[:, None] + [0, 0], x, 0.75, 0, np.inf, [1, 1])
+    for other in (problem.replace(tau=0.45), problem.replace(nu1=0.15)):
+        assert lq.solve(other).theta == pytest.approx([5, 5])
+    assert decide(problem, ([5, 5], None), 1e-6).optimal_for is None
+
+
+def test_a_right_answer_costs_no_diagnosis(solves):
+    assert decide(PLAIN, mistaken(PLAIN, "", {}), 1e-6).optimal_for is None and not solves
+
+
+def test_check_gives_the_values_as_json(cli, tmp_path):
+    problem, paths = PLAIN.replace(nu2=np.inf), (tmp_path / "p.json", tmp_path / "a.json")
+    lq.write_problem(paths[0], problem)
+    flipped = {"cause": "one_minus_tau", "tau": 0.7, "nu1": 0.05, "nu2": "inf"}
+    for tau, code, expected in ((0.7, 1, flipped), (0.3, 0, None)):
+        lq.write_answer(paths[1], mistaken(problem, "", {"tau": tau}))
+        result = cli("check", *paths, "--json")
+        assert (result.code, json.loads(result.out)["optimal_for"]) == (code, expected)
+
+
+def test_the_walk_through_prints_what_the_page_shows(capsys):
+    section = PAGE.read_text(encoding="utf-8").split("## Slow, or wrong?")[1].split("\n## ")[0]
+    names, number = vars(lq.validation).copy(), r"\d[\d.]*e-\d+"
+    pairs = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", section, re.S)
+    assert len(pairs) == 3
+    for code, shown in pairs:
+        exec(code, names)
+        out = capsys.readouterr().out
+        assert re.sub(number, "", out) == re.sub(number, "", shown)
+        printed, expected = (list(map(float, re.findall(number, text))) for text in (out, shown))
+        assert printed == pytest.approx(expected, rel=0.05)
