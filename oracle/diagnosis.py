@@ -77,7 +77,8 @@ def diagnose(problem: Program, point: Iterate, best: Solution, tol: float) -> Di
     """
     parts = (point.theta, point.pi, () if point.effects is None else point.effects)
     gap = _gap(problem, point, best)
-    if sum(map(np.count_nonzero, parts)) < _FEWEST_NUMBERS or not np.isfinite(gap):
+    numbers = min(sum(map(np.count_nonzero, parts)), problem.n_observed)
+    if numbers < _FEWEST_NUMBERS or not np.isfinite(gap):
         return None
     target = min(gap / _FALL, max(tol, gap / _STEEP_FALL), _LOOSEST)
     known = list(_known_mistakes(problem, point, best, target))

@@ -86,6 +86,13 @@ def test_an_answer_that_fits_two_causes_names_neither():
     assert decide(problem, ([5, 5], None), 1e-6).optimal_for is None
 
 
+def test_one_cell_is_no_evidence_though_theta_has_several_numbers():
+    """Any answer short of y is optimal at the τ that equals the penalty on a unit of fit."""
+    problem = lq.Problem([[4.0]], np.ones((1, 1, 2)), 0.3, 0.6, np.inf)
+    verdict = decide(problem, ([1, 1], None), 1e-6)
+    assert verdict.status == "not optimal" and verdict.optimal_for is None
+
+
 def test_a_right_answer_costs_no_diagnosis(solves):
     assert decide(PLAIN, mistaken(PLAIN, "", {}), 1e-6).optimal_for is None and not solves
 

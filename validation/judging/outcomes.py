@@ -53,7 +53,7 @@ def summary(results: Sequence[Result]) -> str:
         if graded := [result for result in results if note(result.name).grade == grade]:
             gaps = np.array([result.gap for result in graded])
             finite = gaps[np.isfinite(gaps)]
-            spread = np.quantile(finite, [0, 0.5, 1]) if finite.size else []
+            spread = np.quantile(finite, [0, 0.5, 1]).tolist() if finite.size else []
             least, median, largest = [f"{gap:.1e}" for gap in spread] or ["-"] * 3
             passed = f"{sum(result.status == OPTIMAL for result in graded)}/{len(graded)}"
             rows.append((grade, passed, least, median, largest, _tolerance(gaps.max())))
