@@ -106,8 +106,8 @@ def decide_exactly(exact: "Exact", answer: Any, everyday: Verdict) -> tuple[Verd
     lower = exact.lower(point.u, point.s)
 
     def verdict(status: str, reason: str = "") -> tuple[Verdict, Proof]:
-        kept = everyday.reason if status == everyday.status else ""
-        return replace(everyday, status=status, reason=reason or kept), _proof(lower, upper)
+        kept = everyday if status == everyday.status else Verdict(status, tol, everyday.finding)
+        return replace(kept, reason=reason or kept.reason), _proof(lower, upper)
 
     if upper == math.inf:
         return verdict(NOT_OPTIMAL)
