@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..reference.arrays import Array
 from ..reference.iterate import Iterate, iterate_of
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
+from ..reference.proof.rounding import perfect_residuals
 from .arguments import checked_iterate
 from .certify import reference_solution
 from .files import answer_parts
@@ -23,11 +23,6 @@ if TYPE_CHECKING:
 
 # Past these sizes, rationals cost gigabytes or minutes.
 _MOST_NUMBERS, _MOST_SHORT_SIDE, _MOST_FREE = 2_000_000, 300, 500
-# The perfect-fit rule of docs/mathematics.md: shares of a cell's size, of y's robust scale, and of
-# the free columns' terms where they cancel.
-_CELL, _SPREAD, _CANCELLED = 4 * sys.float_info.epsilon, 1e-12, 1e-13
-# However much cancels, a residual above this share of y's robust scale is no perfect fit.
-_MOST_CANCELLED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -127,17 +122,6 @@ def decide_exactly(exact: "Exact", answer: Any, everyday: Verdict) -> tuple[Verd
         "We know no better answer, but the exact bracket is wider than the tolerance. Centre the "
         "free columns or use an orthogonal basis for them, or try a looser tolerance.",
     )
-
-
-def perfect_residuals(problem: Program) -> Array:
-    """The largest residual of a perfect fit at each observed cell, from the data alone."""
-    y, x = problem.y[problem.observed], problem.x[problem.observed][:, problem.free]
-    size, scale, peaks = np.abs(y), problem.cells.scale, np.abs(x).max(axis=0)
-    x = x / np.where(peaks > 0, peaks, 1.0)
-    with np.errstate(all="ignore"):
-        terms = np.abs(x) @ np.abs(np.linalg.lstsq(x, y)[0])
-        cancelled = np.fmin(_CANCELLED * np.fmax(terms - 2 * size, 0), _MOST_CANCELLED * scale)
-    return _CELL * size + _CELL * np.median(size) + _SPREAD * scale + cancelled
 
 
 def _is_perfect(exact: "Exact", point: Iterate, upper: Fraction) -> bool:

@@ -123,12 +123,13 @@ class Judge:
         """
         if not primal.penalty <= perfect_fit_level(self.problem):
             return False
-        return bool(np.all(np.abs(primal.residuals) <= self._allowance))
+        if not rounding.could_be_perfect(self.problem, primal.residuals):
+            return False
+        return bool(np.all(np.abs(primal.residuals[self.problem.observed]) <= self._allowance))
 
     @cached_property
     def _allowance(self) -> Array:
-        with np.errstate(all="ignore"):
-            return rounding.perfect_fit_allowance(self.problem, self.origin.span)
+        return rounding.perfect_residuals(self.problem)
 
     def _snap(self, primal: PrimalPoint, u: Array) -> tuple[Array, Mask | None]:
         if self.problem.loss == "squared" or not primal.robust_objective < primal.objective:

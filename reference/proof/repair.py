@@ -68,7 +68,7 @@ class Repair:
         room = (room * problem.cells.c).ravel()
         if cells.size == 0 or tight.sum() + basis.shape[1] > _MOST_COLUMNS:
             return u
-        units = np.sign(correlations[tight]) * problem.cells.norms[tight]
+        units = np.copysign(problem.cells.norms[tight], correlations[tight])
         columns = np.hstack([basis[cells], problem.cells.design[np.ix_(cells, tight)] / units])
         over = (np.abs(correlations[tight]) - limits[tight]) / np.abs(units)
         wanted = np.concatenate([u.ravel() @ basis, over])
@@ -158,7 +158,7 @@ def _least_move(columns: Array, room: Array, wanted: Array, equalities: int) -> 
     """
     weighted = columns * room[:, None]
     gram, held = columns.T @ weighted, np.arange(wanted.size)
-    while held.size:
+    while held.size and np.isfinite(gram).all():
         values, vectors = eigh(gram[np.ix_(held, held)])
         keep = values > _SINGULAR * max(values[-1], 0.0)
         multipliers = vectors[:, keep] @ (wanted[held] @ vectors[:, keep] / values[keep])

@@ -129,11 +129,23 @@ class Origin:
         return DualPoint(u, s, safe if np.isfinite(safe) else -np.inf, value)
 
 
-def perfect_fit_allowance(problem: Program, span: FreeSpan) -> Array:
-    """Each cell's rounding. It depends on the data alone, so an answer cannot raise it."""
-    size, (theta, effects) = np.abs(problem.cells.filled), span.fit(problem.cells.filled)
-    terms = np.abs(problem.x[:, :, span.kept]) @ np.abs(theta[span.kept])
-    if span.fixed is not None and effects is not None:
-        terms = terms + span.fixed.spread(np.abs(span.fixed.normalised(effects)))
-    cancelling = np.fmin(COLLINEAR * (terms - 2 * size), _MOST_EXCUSED * problem.cells.scale)
-    return problem.cells.noise + 4 * EPS * size + np.maximum(cancelling, 0.0)
+def perfect_residuals(problem: Program) -> Array:
+    """The largest residual of a perfect fit at each observed cell.
+
+    It depends on the data alone, so an answer cannot raise it. Of the free columns' fits it takes
+    the shortest, whose terms cancel least.
+    """
+    y, x = problem.y[problem.observed], problem.x[:, :, problem.free][problem.observed]
+    size, peaks, cells = np.abs(y), np.abs(x).max(axis=0), problem.cells
+    x = x / np.where(peaks > 0, peaks, 1.0)
+    with np.errstate(all="ignore"):
+        terms = np.abs(x) @ np.abs(np.linalg.lstsq(x, y)[0])
+        cancelled = np.fmin(COLLINEAR * np.fmax(terms - 2 * size, 0), _MOST_EXCUSED * cells.scale)
+    return cells.noise + 4 * EPS * size + cancelled
+
+
+def could_be_perfect(problem: Program, residuals: Array) -> bool:
+    """A cheap test that most fits fail, before `perfect_residuals` is computed."""
+    cells = problem.cells
+    most = cells.noise + 4 * EPS * np.abs(cells.filled) + _MOST_EXCUSED * cells.scale
+    return bool(np.all(np.abs(residuals) <= most))

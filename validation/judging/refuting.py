@@ -6,12 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...oracle.prove import exact_form, perfect_residuals
+from ...oracle.prove import exact_form
 from ...oracle.solve import solve_quietly
 from ...reference.iterate import Iterate, iterate_of
 from ...reference.problem import Problem, program_of
 from ...reference.proof.exact import Exact, rational
 from ...reference.proof.judge import Judge
+from ...reference.proof.rounding import perfect_residuals
 from ...reference.solution import Solution
 
 # Two honest bounds from one dual differ by rounding. A larger lead calls for a rival answer.

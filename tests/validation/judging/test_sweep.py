@@ -46,3 +46,13 @@ def test_the_certificate_makes_no_false_claim_on_a_named_case(index):
 @given(nasty_problems())
 def test_the_certificate_makes_no_false_claim_at_nasty_scales(problem):
     assert not fault(problem, solve_quietly(problem, max_iter=150))
+
+
+@pytest.mark.parametrize(("seed", "index"), [(1, 3424), (2, 3094), (3, 3004), (4, 1226)])
+def test_terms_that_need_not_cancel_excuse_no_residual_as_a_perfect_fit(seed, index):
+    outcome = run_one(seed, index, plan=Plan("nasty", 4, 30))
+    assert outcome.verdict in ("certified", "uncertified"), outcome
+
+
+def test_a_column_with_no_room_and_no_correlation_is_repaired_without_an_error():
+    assert run_one(2, 3061, plan=Plan("nasty", 4, 30)).verdict == "uncertified"
