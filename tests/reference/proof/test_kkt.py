@@ -54,3 +54,31 @@ def test_the_residuals_have_no_units():
     duals = 1.1 * PLANT.dual, PLANT.bound_dual
     first = lq.certify(problem, theta, 0.9 * PLANT.pi, *duals).kkt
     assert lq.certify(scaled, 1e9 * theta, 0.9e6 * PLANT.pi, *duals).kkt == pytest.approx(first)
+
+
+def by_hand(**options):
+    """The robust scale is 2, the mean weight 2, and the residuals are 2, −2, 1 and −4."""
+    y, x = np.array([[2.0, -2.0], [2.0, -2.0]]), np.dstack([[[0, 0], [2.0, 0]], np.zeros((2, 2))])
+    settings = {"tau": 0.25, "nu1": 0.125, "nu2": 0.25, "weights": [1, 1]} | options
+    problem = lq.Problem(y, x, cell_weights=np.full((2, 2), 2.0), **settings)
+    s = np.diag([0.0, -1.0]) if "bound" in options else None
+    found = lq.certify(problem, [0.5, 0], np.diag([0, 2.0]), [[0, 0], [-3.0, 3.0]], s)
+    return found.kkt, {c.name: c.where for c in found._finding.conditions}
+
+
+def test_the_residuals_match_a_hand_calculation():
+    total, root = 4 * (10.5 / 4 + 1 / 16 + 0.5), np.sqrt(2)
+    kkt, where = by_hand(effects="both")
+    assert kkt == pytest.approx(
+        {
+            "loss_subgradient": 1.25 + 4 / 6,
+            "l1_subgradient": 5.5 / 2 / 2 + 0.5 / total,
+            "spectral_norm": 3 * root - 1,
+            "nuclear_alignment": 4 / total,
+            "entity_sums": 0,
+            "time_sums": 3 / root / 2,
+        }
+    )
+    assert list(where.values()) == ["cell (1, 1)", "column 0", "", "", "", "period 0"]
+    kkt, _ = by_hand(loss="squared", bound=0.5, nu2=0.5)
+    assert list(kkt.values()) == pytest.approx([5.5 / 6, 5.5 / 8 + 0.5 / 8, 1.5, 0.5, 3, 1.25])

@@ -1,0 +1,135 @@
+"""Each charge for rounding, made large enough to see and then worked by hand."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import latentqr as lq
+from latentqr.reference.problem import program_of
+from latentqr.reference.proof import rounding
+from latentqr.reference.proof.rounding import Origin, perfect_fit_allowance, term_size
+from latentqr.reference.proof.span import FreeSpan
+
+EPS = 2.0**-52
+exact = np.vectorize(Fraction, otypes=[object])
+Y = np.array([[8.0, -16.0], [4.0, 8.0]])  # of length 20
+U = np.array([[0.5, -1.0], [0.25, 0.5]])  # of length 1.25, and ⟨U, Y⟩ = 25
+C = np.array([[2.0, 4.0], [2.0, 4.0]])
+X = np.dstack([np.ones((2, 2)), [[0.25, -0.25], [0.25, -0.25]], np.zeros((2, 2))])
+
+
+def span_of(y=Y, x=X, **options):
+    return FreeSpan(program_of(lq.Problem(y, x, **options)), 1e-10)
+
+
+def proved(moved=0.0, error=0.0, usage=(0, 0, 0), load=0.0, s=None, negligible=1.0, **options):
+    """Column 0 is free, column 1 has a limit of 2, and the ball's radius is 2."""
+    defaults = {"tau": 0.25, "nu1": 0.5, "nu2": 0.5, "weights": [0, 1, 1], "cell_weights": C}
+    span = span_of(**defaults | options)
+    span.distance = lambda u, parts: moved
+    origin, correlations = Origin(span, negligible, Y, error), np.array([9.0, load, 9.0])
+    return origin.proved(U, s, np.array(usage, float), correlations, np.zeros(1))
+
+
+SQUARES, STEEPEST = np.sum(U**2 / C) / 2, np.linalg.norm(U / C)
+CASES = {
+    "nothing": ({}, 25),
+    "the origin's error": ({"error": 2}, 25 - 2.5),
+    "the projection": ({"moved": 0.25, "error": 2}, 25 - 2.5 - 0.25 * 22),
+    "the box": ({"moved": 0.25, "usage": (1, 0, 0)}, 20 / 1.5),
+    "the box's other side": ({"moved": 0.25, "usage": (1, 0, 0), "tau": 0.75}, 20 / 1.5),
+    "the ball": ({"moved": 0.25, "usage": (0, 0, 1)}, 20 / 1.125),
+    "a column": ({"moved": 0.25, "load": -2}, 20 / 1.0625),
+    "the bound": ({"moved": 0.25, "usage": (0, 0, 1), "s": U, "bound": 3}, 20 - 6.75 - 1.5),
+    "the squares": (
+        {"moved": 0.75, "usage": (1, 0, 0), "loss": "squared"},
+        25 - 15 - SQUARES - 0.75 * (STEEPEST + 0.375),
+    ),
+    "a huge limit": ({"load": 8e290, "nu1": 1e300}, 12.5),
+    "no limit": ({"load": 8e290, "nu1": np.inf}, 25),
+    "no penalised column": ({"nu1": 0}, 25),
+    "an overflow": ({"error": np.nan}, -np.inf),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_bound_pays_for(case):
+    options, total = CASES[case]
+    value = proved(**options).value
+    assert value == pytest.approx(total / 4, rel=1e-13) and value <= total / 4
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "options", "total"),
+    [
+        ("SUM_ERROR", 0.125, {}, 25 - 50 / 8),
+        ("SUM_ERROR", 0.125, {"s": U, "bound": 4}, 16 - (50 + 9) / 8),
+        ("SUM_ERROR", 0.125, {"negligible": 0.1}, 25 - 25 / 8),
+        ("DOT_ERROR", 0.5, {"load": 2}, 25 / (1 + 0.5 * 1.25 * 0.5 / 2)),
+        ("UNDERFLOW", 1.0, {"load": 2}, 24 / 1.5),
+        ("EPS", 0.125, {}, 25 / 2),
+        ("EPS", 0.125, {"usage": (0, 0, 1)}, 25 / 2 / (1 + 18 / 8)),
+    ],
+)
+def test_the_bound_pays_for_coarser_arithmetic(monkeypatch, name, size, options, total):
+    monkeypatch.setattr(rounding, name, size)
+    assert proved(**options).value == pytest.approx(total / 4, rel=1e-12)
+
+
+def test_the_precise_sum_pays_for_its_own_error(monkeypatch):
+    monkeypatch.setattr(rounding.compensated, "error", lambda terms: terms / 16)
+    found = proved(negligible=0.0, s=U, bound=4)
+    assert found.value == pytest.approx((16 - 25 / 4) / 4) and found.nominal == 4
+    assert found.u is U and found.s is U
+    assert rounding.residual_error(np.array([0, 3.0, 1]), 32.0, True) == 14
+
+
+def test_the_size_of_the_terms_counts_each_kind():
+    problem, effects = span_of(effects="entity").problem, np.array([3.0, -4.0, 0, 0])
+    size = term_size(problem, np.array([1.0, -6.0, 0]), U, effects)
+    assert size == pytest.approx(20 + 2 + 3 + 1.25 + 10 * np.sqrt(2))
+
+
+@pytest.mark.parametrize("negligible", [1e-13, 1e3])
+@pytest.mark.parametrize("effects", [None, np.array([0.1, 1e3 / 3, 0, 0])])
+def test_an_origins_error_covers_the_exact_one(effects, negligible):
+    span, theta = span_of(nu1=0, effects=None if effects is None else "entity"), np.ones(3) / 3
+    found = Origin(span, negligible, Y)._at(theta, effects)
+    truth = (
+        exact(Y) - exact(X) @ exact(theta) - (0 if effects is None else exact(effects[:2, None]))
+    )
+    assert 0 < np.sum((exact(found.y) - truth) ** 2) <= Fraction(found.error) ** 2
+    plain = 4 * term_size(span.problem, theta, 0.0, effects) * (negligible > 1)
+    assert found.error / EPS == pytest.approx(np.linalg.norm(found.y) + plain)
+
+
+@pytest.mark.parametrize("options", [{"weights": [0, 1, 1]}, {"effects": "entity"}])
+def test_the_origin_takes_out_only_what_is_free(options):
+    y = Y + 1e12
+    origin = Origin.of(span_of(y, **options), 1e-10)
+    assert origin.y == pytest.approx(Y - Y.mean(1 if "effects" in options else None).reshape(-1, 1))
+    plain, effects = Origin(origin.span, 1e-10, y), None
+    if "effects" in options:
+        effects = np.array([1e12, 1e12, 0, 0])
+    assert np.array_equal(plain.near(np.array([1e12, 5.0, 0]), effects).y, Y)
+    assert origin.near(np.array([2e12, 0, 0]), None if effects is None else 2 * effects) is origin
+
+
+def test_an_origin_without_a_span_is_y_itself():
+    origin = Origin.of(span_of(), 1e-10)
+    assert np.array_equal(origin.y, Y) and origin.error == 0
+
+
+@pytest.mark.parametrize("effects", [None, "entity"])
+@pytest.mark.parametrize(("apart", "excused"), [(1.0, 0), (2.0**-10, 2.048e-10), (2.0**-30, 1e-8)])
+def test_a_perfect_fit_is_excused_only_for_terms_that_cancel(apart, excused, effects):
+    y = np.array([[4.0, -4.0], [4.0, -4.0]])
+    x = np.dstack([1 + apart * y / 4, np.ones((2, 2))][: 1 if effects else 2])
+    span = span_of(y, x, nu1=0, effects=effects)
+    allowed = perfect_fit_allowance(span.problem, span)
+    extra = (allowed - 4e-12 - 32 * EPS) / 4
+    if apart < 1:
+        assert extra == pytest.approx(np.full((2, 2), excused), rel=3e-3, abs=0)
+    else:
+        assert extra == pytest.approx(np.array([[1e-13, 0]] * 2), abs=1e-17)
