@@ -91,7 +91,7 @@ def test_the_size_of_the_terms_counts_each_kind():
     assert size == pytest.approx(20 + 2 + 3 + 1.25 + 10 * np.sqrt(2))
 
 
-@pytest.mark.parametrize("negligible", [1e-13, 1e3])
+@pytest.mark.parametrize("negligible", [1e-14, 1e3])
 @pytest.mark.parametrize("effects", [None, np.array([0.1, 1e3 / 3, 0, 0])])
 def test_an_origins_error_covers_the_exact_one(effects, negligible):
     span, theta = span_of(nu1=0, effects=None if effects is None else "entity"), np.ones(3) / 3

@@ -62,7 +62,8 @@ def by_hand(**options):
     settings = {"tau": 0.25, "nu1": 0.125, "nu2": 0.25, "weights": [1, 1]} | options
     problem = lq.Problem(y, x, cell_weights=np.full((2, 2), 2.0), **settings)
     s = np.diag([0.0, -1.0]) if "bound" in options else None
-    found = lq.certify(problem, [0.5, 0], np.diag([0, 2.0]), [[0, 0], [-3.0, 3.0]], s)
+    sides = {"entity_effects": [0, 0], "time_effects": [0, 0]} if "effects" in options else {}
+    found = lq.certify(problem, [0.5, 0], np.diag([0, 2.0]), [[0, 0], [-3.0, 3.0]], s, **sides)
     return found.kkt, {c.name: c.where for c in found._finding.conditions}
 
 

@@ -64,7 +64,7 @@ def test_far_cells_stay_on_the_edge_while_the_rest_shrinks():
     y = np.diag([1e9, 1.0, 1.0]) + np.array([[0, 0, 0], [0, 0, 1], [0, 1, 0]])
     repair = repair_of(lq.Problem(y, nu2=0.75 / 9))
     found = repair.feasible(np.sign(y) / 2, None, y > 9)
-    assert found.u[0, 0] == 0.5 and 0.3 < found.u[1, 1] <= 0.375
+    assert found.u[0, 0] == 0.5 and found.u[1, 1] == pytest.approx(0.25)
 
 
 def test_s_takes_up_what_the_ball_cannot_hold():
