@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import TINY, Array, Mask
 from ..iterate import Iterate
 from ..program import Program
 from . import rounding
@@ -87,7 +87,10 @@ class Judge:
         if self.is_perfect(primal):
             return found(bound, 0.0, 0.0, 0.0)
         if objective == 0:
-            return found(0.0, 1.0, 1.0, 1.0, "The objective is too small for a double. Rescale y.")
+            cause = "The objective is too small for a double. Rescale y."
+            if primal.error > max(perfect_fit_level(self.problem), TINY):
+                cause = "The fit's terms are so large that rounding hides y. Give smaller ones."
+            return found(0.0, 1.0, 1.0, 1.0, cause)
         gap, nominal, robust = (objective - bound) / objective, 1 - dual.nominal / objective, 0.0
         if primal.robust_objective < objective:
             robust = self._slackness(primal, dual) / primal.robust_objective
@@ -123,7 +126,13 @@ class Judge:
         """
         if not primal.penalty <= perfect_fit_level(self.problem):
             return False
-        return bool(np.all(np.abs(primal.residuals) <= self._allowance))
+        if not np.all(np.abs(primal.residuals) <= self._allowance):
+            return False
+        with np.errstate(all="ignore"):
+            sizes = rounding.largest_residuals(
+                self.problem, primal.theta, primal.pi, primal.effects
+            )
+        return bool(np.all(sizes <= self._allowance))
 
     @cached_property
     def _allowance(self) -> Array:

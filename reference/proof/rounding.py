@@ -41,6 +41,17 @@ def residual_error(theta: Array, size: float, precise: bool) -> float:
     return size * (compensated.error(terms) if precise else terms * EPS / 2) + UNDERFLOW
 
 
+def largest_residuals(problem: Program, theta: Array, pi: Array, effects: Array | None) -> Array:
+    """At least each exact residual's size. Terms can cancel beyond even twice the precision."""
+    cells, used, n = problem.cells, theta != 0, len(pi)
+    share = residual_error(theta, 1.0, True)
+    errors = share * np.abs(cells.filled) + share * np.abs(pi)
+    errors += np.sum(share * np.abs(problem.x[:, :, used] * theta[used]), axis=2)
+    if effects is not None:
+        errors += share * np.abs(effects[:n, None]) + share * np.abs(effects[n:])
+    return np.where(cells.observed, np.abs(cells.residuals(theta, pi, effects, True)) + errors, 0.0)
+
+
 @dataclass(frozen=True)
 class Origin:
     """`y` is Y less some fit on the span, and `error` the length of what that got wrong.

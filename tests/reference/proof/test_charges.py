@@ -85,6 +85,14 @@ def test_the_precise_sum_pays_for_its_own_error(monkeypatch):
     assert rounding.residual_error(np.array([0, 3.0, 1]), 32.0, True) == 14
 
 
+def test_a_residuals_largest_size_counts_each_term_of_its_own_cell(monkeypatch):
+    monkeypatch.setattr(rounding.compensated, "error", lambda terms: terms / 14)
+    problem = span_of(np.where(Y == 4, np.nan, Y), effects="both").problem
+    answer = np.array([3.0, -8.0, 0]), U, np.array([-1.0, 2, 4, -5])
+    residuals, terms = np.array([[3.5, 14], [0, 5.5]]), np.array([[18.5, 28], [0, 20.5]])
+    assert np.array_equal(rounding.largest_residuals(problem, *answer), residuals + terms / 2)
+
+
 def test_the_size_of_the_terms_counts_each_kind():
     problem, effects = span_of(effects="entity").problem, np.array([3.0, -4.0, 0, 0])
     size = term_size(problem, np.array([1.0, -6.0, 0]), U, effects)

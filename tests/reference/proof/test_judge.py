@@ -1,6 +1,7 @@
 """The judge's arithmetic, on answers and duals small enough to work by hand."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -102,13 +103,22 @@ def test_a_perfect_fit_needs_every_residual_and_the_penalty_to_vanish():
     assert found(Y - 1e-10 * (Y == 4), 0) == found(Y, 1e-11) == (0, 1, 1, 1)
 
 
-@pytest.mark.parametrize("size", [1e20, 1e40, 1e100])
-def test_terms_that_cancel_beyond_twice_the_precision_are_no_perfect_fit(size):
-    """Each column comes twice, with opposite coefficients, so the residuals are y itself."""
-    rng = np.random.default_rng(0)
-    x, theta = rng.uniform(1, 2, (2, 3, 3)), size * rng.uniform(1, 2, 3)
-    problem = lq.Problem(Y, np.dstack([x, x]), nu1=0, nu2=np.inf)
-    assert lq.certify(problem, np.append(theta, -theta), None, ZERO).gap >= 1
+@pytest.mark.parametrize("holder", ["theta", "pi", "effects"])
+def test_terms_that_cancel_beyond_twice_the_precision_are_no_perfect_fit(holder):
+    """The terms add up to exactly 0, so the residuals are y itself."""
+    doubts = set()
+    for a, b, c, d in permutations([1e60, 1e30, -1e60, -1e30]):
+        theta, pi, effects = {
+            "theta": ([a, b, c, d], 0, None),
+            "pi": ([a, b, c], d, None),
+            "effects": ([a], b, np.array([c, c, d, d, d])),
+        }[holder]
+        kind = None if effects is None else "both"
+        judge = judge_of(Y, np.ones((2, 3, len(theta))), nu1=0, nu2=0, effects=kind)
+        found = judge.certify(Iterate(np.array(theta), ZERO + pi, ZERO, None, effects))
+        assert found.gap == 1
+        doubts.add(found.doubt)
+    assert any("rounding hides y" in doubt for doubt in doubts)
 
 
 def test_a_far_cells_dual_is_snapped_only_if_it_is_near_the_edge():
