@@ -141,3 +141,9 @@ def test_a_perfect_fit_is_excused_only_for_terms_that_cancel(apart, excused, eff
         assert extra == pytest.approx(np.full((2, 2), excused), rel=3e-3, abs=0)
     else:
         assert extra == pytest.approx(np.array([[1e-13, 0]] * 2), abs=1e-17)
+
+
+def test_a_precise_origin_keeps_a_products_last_bits():
+    span = span_of(np.array([[1.0, 2.0]]), np.array([[[3.0], [6.0]]]), nu1=0)
+    found = Origin(span, 1e-10, span.problem.y)._at(np.array([1 / 3]), None)
+    assert found.y.tolist() == [[2.0**-54, 2.0**-53]]

@@ -125,3 +125,18 @@ def test_a_bad_factorisation_only_loosens_the_nuclear_norm(monkeypatch, share):
     monkeypatch.setattr(np.linalg, "svd", lambda *_, **__: factors)
     low, high = exact._nuclear_norm(5 * np.eye(3))
     assert low <= 15 and float(high) == pytest.approx(15 * (2.125 * share + abs(1 - share)))
+
+
+def test_a_side_without_effects_adds_nothing():
+    for kind, effects in (("entity", [1.0, 2, 0, 0]), ("time", [0.0, 0, 1, 2])):
+        found = exact_of(effects=kind).residuals(0 * THETA, 0 * PI, np.array(effects))
+        assert found.tolist() == ([7, -17, 2, 6] if kind == "entity" else [7, -18, 3, 6])
+
+
+def test_a_bound_of_zero_makes_s_free():
+    assert exact_of(nu2=0, bound=0).lower(U) == Fraction(6, 4)
+
+
+def test_each_connected_part_is_projected():
+    y = np.where(np.kron(np.eye(2), np.ones((2, 1))) > 0, 1.0, np.nan)
+    assert Exact(program_of(lq.Problem(y, effects="both"))).lower(np.ones(y.shape)) == 0

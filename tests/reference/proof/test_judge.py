@@ -149,3 +149,41 @@ def test_the_certificate_shows_the_finding():
 def test_the_effects_count_in_the_objective():
     point = Iterate(np.zeros(0), ZERO, ZERO, None, np.array([1.0, 0.5, 0, 0, 0]))
     assert judge_of(effects="entity").certify(point).objective == pytest.approx(10 / 12)
+
+
+def test_the_slackness_counts_a_rank_of_one_and_skips_columns_held_at_zero():
+    judge, pi = judge_of(Y, X, nu1=np.inf, nu2=0.25), PI * [[1], [0]]
+    found = judge._slackness(evaluate(judge.problem, np.zeros(3), pi), DualPoint(U, None, 0, 0))
+    assert found == pytest.approx(10.75 / 12 + 0.25 * 0.75 - np.mean(U * Y))
+
+
+def test_effects_can_fit_perfectly():
+    effects = np.array([1.0, 2, 0, 4, 8])
+    judge = judge_of(effects[:2, None] + effects[2:], effects="both")
+    assert judge.certify(Iterate(np.zeros(0), ZERO, ZERO, None, effects)).gap == 0
+
+
+def test_a_given_s_is_used():
+    """At the optimum, U − S is twice the first unit matrix, which no multiple of U is."""
+    y, pi, u = np.diag([9.0, 0.5]), np.diag([1.0, 0.0]), np.diag([8.0, 0.5])
+    judge = judge_of(y, loss="squared", nu2=0.5, bound=1)
+    assert judge.certify(Iterate(np.zeros(0), pi, u, np.diag([6.0, 0]))).gap < 1e-12
+
+
+def test_huge_effects_cost_the_gap_nothing():
+    y, effects = np.array([[1e12 + 1, 1e12 - 1]] + [[1.0, -1], [2, -2]] * 2), np.zeros(7)
+    effects[0], u = 1e12, np.tile([0.5, -0.5], (5, 1))
+    judge = judge_of(y, effects="entity", nu2=np.inf)
+    assert judge.certify(Iterate(np.zeros(0), 0 * y, u, None, effects)).gap < 1e-12
+
+
+def test_a_far_cell_keeps_its_dual_while_the_others_shrink():
+    y = np.array([[1e9, 0, 0], [0, 1, 1], [0, 1, 1]])
+    point = Iterate(np.zeros(0), 0 * y, np.sign(y) / 2)
+    assert judge_of(y, nu2=0.75 / 9).certify(point).dual.u[0, 0] == 0.5
+
+
+def test_rounding_costs_a_hundredth_of_the_tolerance():
+    y = 1e6 + np.array([[1.0, -1.0]])
+    judge = Judge(program_of(lq.Problem(y, np.ones((1, 2, 1)), nu1=0, nu2=np.inf)), 1e-9)
+    assert judge.certify(Iterate(np.array([1e6]), 0 * y, np.array([[0.5, -0.5]]))).gap < 1e-11

@@ -83,3 +83,9 @@ def test_the_residuals_match_a_hand_calculation():
     assert list(where.values()) == ["cell (1, 1)", "column 0", "", "", "", "period 0"]
     kkt, _ = by_hand(loss="squared", bound=0.5, nu2=0.5)
     assert list(kkt.values()) == pytest.approx([5.5 / 6, 5.5 / 8 + 0.5 / 8, 1.5, 0.5, 3, 1.25])
+
+
+def test_each_limit_has_two_sides_and_an_infinite_one_is_never_passed():
+    problem = lq.Problem([[-1.0, 1.0]], [[[-2.0], [0.0]]], nu1=0.5, nu2=np.inf, weights=[1])
+    kkt = lq.certify(problem, [0], None, [[-2.0, 0.5]]).kkt
+    assert list(kkt.values()) == [1.5, 1.5, 0, 0]

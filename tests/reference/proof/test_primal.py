@@ -79,3 +79,16 @@ def test_the_perfect_fit_level_is_the_loss_of_a_cells_noise():
     for tau in (0.25, 0.75):
         assert perfect_fit_level(program(y, tau=tau)) / noise == pytest.approx(0.5)
     assert perfect_fit_level(program(y, loss="squared")) / noise**2 == pytest.approx(1)
+
+
+def test_precise_residuals_keep_a_products_last_bits():
+    problem = program_of(lq.Problem([[1.0, 2.0]], [[[3.0], [6.0]]], nu1=0))
+    found = evaluate(problem, np.array([1 / 3]), np.zeros((1, 2)), None, 1e-10)
+    assert found.residuals.tolist() == [[2.0**-54, 2.0**-53]]
+    moved = 2 * np.sqrt(5) * 6 * (np.log2(7) + 2) * EPS**2
+    assert found.error / (moved / np.sqrt(2) + 33 * EPS * found.objective) == pytest.approx(1)
+
+
+def test_the_rank_leaves_out_what_is_only_rounding():
+    ranks = [evaluate(program(), THETA, np.diag([8, 8 * k * EPS])).rank for k in (1.5, 2.5)]
+    assert ranks == [1, 2]

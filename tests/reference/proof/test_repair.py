@@ -77,3 +77,30 @@ def test_the_least_move_lets_go_of_a_slack_inequality():
     assert _least_move(columns, room, wanted, 0) == pytest.approx([1, 3])
     assert _least_move(columns, room, wanted, 2) == pytest.approx([-1, 5])
     assert not _least_move(columns, room, -abs(wanted), 0).any()
+
+
+def test_a_wild_entry_is_clipped_and_spares_the_others():
+    found = repair_of(lq.Problem(Y, nu2=1)).feasible(U * [[9, 1], [1, 9]], None)
+    assert np.array_equal(found.u, U * [[2, 1], [1, 2]]) and found.s is None
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+def test_no_column_passes_its_limit_by_more_than_rounding(size):
+    repair = repair_of(lq.Problem(Y, size * np.sign(Y)[:, :, None], nu1=0.25 - 1e-14, nu2=1))
+    assert np.abs(repair._scaled(U, None, ZERO).u).sum() <= 1 - 3e-14
+
+
+def test_a_move_is_the_least_that_meets_the_columns_and_the_effects():
+    rng = np.random.default_rng(0)
+    u, room, columns = rng.random((4, 3)), rng.uniform(1, 2, 12), rng.random((12, 1))
+    repair = repair_of(lq.Problem(u, effects="both"))
+    every = np.hstack([np.repeat(np.eye(4), 3, 0), np.tile(np.eye(3), (4, 1)), columns])
+    wanted, roots = np.concatenate([u.sum(1), u.sum(0), [9.0]]), np.sqrt(room)
+    least = roots * np.linalg.lstsq(every.T * roots, wanted)[0]
+    found = repair._moved(u, np.arange(12), room, columns, wanted[-1:])
+    assert (u - found).ravel() == pytest.approx(least)
+
+
+def test_the_anchor_balances_the_far_cells_on_the_others():
+    repair = repair_of(lq.Problem(Y, np.ones((2, 2, 1)), nu1=0))
+    assert repair._anchor(3 * U, Y == 3).ravel() == pytest.approx([0.75, -0.25, -0.25, -0.25])

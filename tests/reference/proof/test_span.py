@@ -118,7 +118,8 @@ def test_only_an_inexact_relation_raises_doubt(effects):
 def test_no_doubt_is_left_once_the_span_is_everything(effects, room):
     x = np.random.default_rng(1).standard_normal((room, 4, 3))
     assert span_of(*x, x[0] / 3, effects=effects).doubtful == []
-    assert span_of(*x[:-1], x[0] / 3, effects=effects).doubtful
+    for count in range(1, room):
+        assert span_of(*x[:count], x[0] / 3, effects=effects).doubtful
 
 
 @pytest.mark.parametrize("effects", [None, "entity", "time", "both"])
@@ -140,3 +141,20 @@ def test_a_combination_is_told_exactly(effects):
 def test_too_large_a_case_counts_as_no_combination(monkeypatch):
     monkeypatch.setattr(dependence, "_MOST_NUMBERS", 3)
     assert not is_combination(np.dstack([A, 2 * A])[SEEN], SEEN, None)
+
+
+def test_a_lone_column_is_a_combination_only_of_the_effects():
+    fixed = Effects("entity", SEEN)
+    assert is_combination(ROW[SEEN, None], SEEN, fixed)
+    assert not is_combination(A[SEEN, None], SEEN, fixed)
+
+
+def test_each_relation_is_checked_on_its_own_columns_and_the_effects():
+    assert span_of(A, A / 7, B, B).doubtful in ([0], [1])
+    assert span_of(A, A + ROW, effects="entity").doubtful == []
+
+
+def test_a_blocked_products_error_does_not_grow_with_the_cells():
+    u = np.append(1.0, np.full(2**16, 2.0**-27))
+    errors = correlate(u, np.tile(u[:, None], 3)) - (1 + 2.0**-38)
+    assert np.abs(errors).max() <= module.DOT_ERROR
