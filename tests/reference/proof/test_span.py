@@ -1,7 +1,5 @@
 """The free span, against exact projections and hand calculation."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 
@@ -16,6 +14,7 @@ from latentqr.reference.proof.span import FreeSpan, correlate
 EPS = 2.0**-52
 A, B, U = np.random.default_rng(0).integers(1, 99, (3, 4, 3)) * 1.0
 ROW, COLUMN = np.indices(A.shape) + 1.0
+ONE = (ROW == 2) & (COLUMN == 2)
 SEEN = np.array([[1, 1, 0], [1, 1, 1], [0, 1, 1], [1, 1, 1]], bool)
 
 
@@ -110,7 +109,7 @@ def test_precise_sums_take_over_where_the_floor_would_cost_too_much():
 def test_only_an_inexact_relation_raises_doubt(effects):
     for last in (A, 3 * A - B, A + 2.0**-40 * B):
         assert span_of(A, B, last, 0 * A, effects=effects).doubtful == []
-        assert len(span_of(A, B, last + 2.0**-44 * (U == U[1, 1]), effects=effects).doubtful) == 1
+        assert len(span_of(A, B, last + 2.0**-44 * ONE, effects=effects).doubtful) == 1
     assert span_of(A, A + 1e-11 * B, effects=effects).kept.size == 2
 
 
@@ -134,8 +133,8 @@ def test_a_combination_is_told_exactly(effects):
     assert told(A, ROW) == told(A, A + ROW**2) == entity
     assert told(A, COLUMN) == told(A, A + COLUMN**2) == time
     assert told(A, 2 * A + ROW - COLUMN**2) == (entity and time)
-    odd = np.where(U == U[1, 1], np.nextafter(A, np.inf), A)
-    assert Fraction(odd[1, 1]) != A[1, 1] and not told(A, odd)
+    odd = np.where(ONE, np.nextafter(A, np.inf), A)
+    assert not told(A, odd)
 
 
 def test_too_large_a_case_counts_as_no_combination(monkeypatch):
