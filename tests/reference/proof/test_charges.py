@@ -88,8 +88,8 @@ def test_the_precise_sum_pays_for_its_own_error(monkeypatch):
 def test_a_residuals_largest_size_counts_each_term_of_its_own_cell(monkeypatch):
     monkeypatch.setattr(rounding.compensated, "error", lambda terms: terms / 14)
     problem = span_of(np.where(Y == 4, np.nan, Y), effects="both").problem
-    answer = np.array([3.0, -8.0, 0]), U, np.array([-1.0, 2, 4, -5])
-    residuals, terms = np.array([[3.5, 14], [0, 5.5]]), np.array([[18.5, 28], [0, 20.5]])
+    answer = np.array([1.0, -8.0, 0]), U, np.array([-1.0, 2, 4, -5])
+    residuals, terms = np.array([[5.5, 12], [0, 7.5]]), np.array([[16.5, 26], [0, 18.5]])
     assert np.array_equal(rounding.largest_residuals(problem, *answer), residuals + terms / 2)
 
 
@@ -147,3 +147,5 @@ def test_a_precise_origin_keeps_a_products_last_bits():
     span = span_of(np.array([[1.0, 2.0]]), np.array([[[3.0], [6.0]]]), nu1=0)
     found = Origin(span, 1e-10, span.problem.y)._at(np.array([1 / 3]), None)
     assert found.y.tolist() == [[2.0**-54, 2.0**-53]]
+    sizes = rounding.largest_residuals(span.problem, np.array([1 / 3]), np.zeros((1, 2)), None)
+    assert np.all(sizes >= found.y)

@@ -113,7 +113,7 @@ def test_only_an_inexact_relation_raises_doubt(effects):
     assert span_of(A, A + 1e-11 * B, effects=effects).kept.size == 2
 
 
-@pytest.mark.parametrize(("effects", "room"), [(None, 12), ("entity", 8), ("both", 6)])
+@pytest.mark.parametrize(("effects", "room"), [(None, 12), ("entity", 8), ("time", 9), ("both", 6)])
 def test_no_doubt_is_left_once_the_span_is_everything(effects, room):
     x = np.random.default_rng(1).standard_normal((room, 4, 3))
     assert span_of(*x, x[0] / 3, effects=effects).doubtful == []
