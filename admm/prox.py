@@ -6,7 +6,7 @@ from ..reference.arrays import Array, eigh, svd
 
 # Through the Gram matrix, a singular value σ is off by about ε σ₁²/σ. Up to this ratio of σ₁
 # to the threshold, that leaves ten good digits in every value that survives.
-_GRAM_RANGE = 1e3
+GRAM_RANGE = 1e3
 
 
 def prox_check_loss(a: Array, tau: float, step: float) -> Array:
@@ -33,13 +33,21 @@ def plain_means(a: Array, rows: bool, columns: bool) -> Array:
     return np.concatenate([across, (a.mean(axis=0) - across.mean()) * columns])
 
 
-def shrink_tall(a: Array, level: float) -> tuple[Array, int]:
-    """`shrink_singular_values` for n ≥ T, and the rank. The T×T Gram matrix saves the SVD."""
+def right_spectrum(a: Array, level: float) -> tuple[Array, Array]:
+    """Singular values and right vectors, for n ≥ T. The T×T Gram matrix saves the SVD."""
     squares, vectors = eigh(a.T @ a)
     values = np.sqrt(np.maximum(squares, 0.0))
-    if values[-1] > _GRAM_RANGE * level:
-        _, values, right = svd(a)
-        vectors = right.T
+    if values[-1] <= GRAM_RANGE * level:
+        return values, vectors
+    _, values, right = svd(a)
+    return values, right.T
+
+
+def shrink_tall(
+    a: Array, level: float, spectrum: tuple[Array, Array] | None = None
+) -> tuple[Array, int]:
+    """`shrink_singular_values` for n ≥ T, and the rank."""
+    values, vectors = spectrum or right_spectrum(a, level)
     keep = values > level
     vectors = vectors[:, keep]
     return (a @ vectors * (1 - level / values[keep])) @ vectors.T, int(keep.sum())

@@ -17,7 +17,8 @@ import numpy as np
 from ..reference.arrays import TINY, Array, eigh
 from ..reference.iterate import Iterate
 from ..reference.program import Program
-from .prox import plain_means, shrink_tall, soft_threshold
+from .prox import plain_means, soft_threshold
+from .shrinker import Shrinker
 
 # Over-relaxation: go past each proximal point by this factor.
 _RELAXATION = 1.6
@@ -26,6 +27,10 @@ _RELAXATION = 1.6
 _STEP_RANGE, _STEP_SPREAD = 1e9, 1e3
 # The first steps are guesses, so they are corrected early.
 _FIRST_ADAPTATION = 5
+# The first step moves the singular values by this share of those of unit noise, or more.
+_FIRST_SHARE = 0.3
+# Between decompositions this many steps apart, the last one is corrected instead.
+_EXACT_EVERY = 10
 # The parts of the split, as indices of `Splitting.steps`.
 FIT, THETA, NUCLEAR, BOX = range(4)
 
@@ -42,15 +47,19 @@ class Splitting:
             self.s = np.zeros(start.u.shape) if start.s is None else start.s
         self.fit = problem.cells.times(self.theta) + self.pi
         self.v = problem.cells.correlate(self.u)
-        self.steps = np.ones(4)
-        self.answer, self.rank, self.residuals = start, 0, (np.nan, np.nan)
+        self.steps = np.full(4, _first_step(problem))
+        self.answer, self.shrinker, self.residuals = start, Shrinker(), (np.nan, np.nan)
         self.count, self.mark = 0, self._parts()
+
+    @property
+    def rank(self) -> int:
+        return self.shrinker.rank
 
     def run(self, count: int) -> None:
         """Adapt the steps, take `count` iterations, and measure the residuals."""
         self._adapt()
-        for _ in range(count):
-            self._step()
+        for left in reversed(range(count)):
+            self._step(exact=left % _EXACT_EVERY == 0)
             self.count += 1
             if self.count == _FIRST_ADAPTATION:
                 self._adapt()
@@ -62,8 +71,8 @@ class Splitting:
         in_pi, in_theta, in_u = (float(np.linalg.norm(part)) for part in apart)
         self.residuals = float(np.hypot(in_pi, in_theta)), in_u
 
-    def _step(self) -> None:
-        """One iteration. `answer` then has exact zeros in θ and an exact rank in Π."""
+    def _step(self, exact: bool) -> None:
+        """One iteration. `answer` then has exact zeros in θ and, if `exact`, an exact rank."""
         problem, steps = self.problem, self.steps
         u = self._loss_dual(problem.cells.filled - self.fit + steps[FIT] * self.u)
         fit_target = self.fit + steps[FIT] * (_RELAXATION * u + (1 - _RELAXATION) * self.u)
@@ -75,7 +84,7 @@ class Splitting:
         if self._moves_pi:
             pi_step = steps[NUCLEAR]
             push = pi_step * (self.u if self.s is None else self.u - self.s)
-            low_rank, effects = self._shrink(self.pi + push, pi_step * problem.radius)
+            low_rank, effects = self._shrink(self.pi + push, pi_step * problem.radius, exact)
             answer = Iterate(z, low_rank, u, None, effects)
             pi_target = _relax(answer.latent, self.pi) - push
 
@@ -97,7 +106,7 @@ class Splitting:
     def _moves_pi(self) -> bool:
         return self.problem.radius < np.inf or self.problem.effects is not None
 
-    def _shrink(self, a: Array, level: float) -> tuple[Array, Array | None]:
+    def _shrink(self, a: Array, level: float, exact: bool) -> tuple[Array, Array | None]:
         """The nuclear norm's proximal point, as its penalised part and its effects."""
         fixed, effects = self.problem.cells.fixed, None
         if fixed is not None:
@@ -105,15 +114,14 @@ class Splitting:
             a = a - fixed.spread(effects)
         if level == np.inf:
             return np.zeros(a.shape), effects
-        low_rank, self.rank = shrink_tall(a, level)
-        return low_rank, effects
+        return (self.shrinker.exact if exact else self.shrinker.nearly)(a, level), effects
 
     def _loss_dual(self, a: Array) -> Array:
         """(a − prox(a))/step. In this form a huge outlier never enters a sum."""
         problem, step = self.problem, self.steps[FIT]
         if problem.loss == "squared":
             return a / (1 / problem.cells.c + step) * problem.observed
-        return np.clip(a / step, *problem.box) * problem.observed
+        return (a / step).clip(*problem.box) * problem.observed
 
     def _project(self, fit: Array, theta: Array, pi: Array, pi_step: float) -> None:
         """The nearest point with F = Xθ + Π, each part's distance weighted by 1/step."""
@@ -147,6 +155,15 @@ class Splitting:
         centre = np.clip(centre, 1 / _STEP_RANGE, _STEP_RANGE)
         self.steps = np.clip(self.steps, centre / _STEP_SPREAD, centre * _STEP_SPREAD)
         self.mark = parts
+
+
+def _first_step(problem: Program) -> float:
+    """About ‖fit‖/‖U‖. A small ν2 keeps U far inside its box, while the fit stays of size 1."""
+    if problem.bound is not None or not problem.radius > 0:
+        return 1.0
+    n, periods = problem.y.shape
+    noise = (np.sqrt(n) + np.sqrt(periods)) * np.sqrt(problem.n_observed / (n * periods))
+    return float(np.clip(_FIRST_SHARE * noise / problem.radius, 1.0, _STEP_RANGE))
 
 
 def _relax(new: Array, old: Array) -> Array:

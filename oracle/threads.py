@@ -26,10 +26,10 @@ def blas_threads(problem: Program) -> AbstractContextManager[Any]:
     """A context with the thread counts that suit the problem's size."""
     if problem.y.size < _THREADED_CELLS:
         return one_thread()
-    # NumPy's and SciPy's wheels each bring a pool, and a pool spins after each call. SciPy's
-    # does the heavy factorisations, so NumPy's gives up half its threads to make room.
-    ours = [pool for pool in _pools().info() if "numpy" in pool["filepath"]]
-    if not ours or len(_pools()) < 2:
+    # NumPy's and SciPy's wheels each bring a pool, and a pool spins after each call. NumPy's does
+    # most of the work, so the other makes room for it.
+    paths = [pool["filepath"] for pool in _pools().info()]
+    others = [path for path in paths if "numpy" not in path]
+    if not 0 < len(others) < len(paths):
         return nullcontext()
-    half = -(-ours[0]["num_threads"] // 2)
-    return _pools().select(filepath=ours[0]["filepath"]).limit(limits=half)
+    return _pools().select(filepath=others).limit(limits=1)

@@ -125,16 +125,12 @@ def _named(name: str, names: Collection[str]) -> list[str]:
     return [each for each in names if pattern.fullmatch(each.replace(" ", ""))]
 
 
-def _with_intercept(x: Array, names: list[str], add: bool) -> tuple[Array, list[str], int | None]:
-    """The rows, with a column of ones in front unless they have one, and that column's index."""
-    if not add:
-        return x, names, None
-    ones = np.flatnonzero((x == 1).all(axis=0))
-    if ones.size:
-        return x, names, int(ones[0])
-    if INTERCEPT in names:
+def _intercept(x: Array, names: list[str]) -> int | None:
+    """The place of a column of ones, if the rows have one."""
+    ones = [j for j in np.flatnonzero((x[:1] == 1).all(axis=0)) if (x[:, j] == 1).all()]
+    if not ones and INTERCEPT in names:
         raise ValueError(f"The covariate {INTERCEPT!r} is not a column of ones. Rename it.")
-    return np.column_stack([np.ones(len(x)), x]), [INTERCEPT, *names], 0
+    return int(ones[0]) if ones else None
 
 
 def from_long(
@@ -147,30 +143,35 @@ def from_long(
     _refuse_empty_grid(n, periods, len(y), label_names)
     memory.require_panel(n, periods, x.shape[1] + 1)
     cells = grid_cells(labels, label_names, y.index)
-    columns, names, place = _with_intercept(x.to_numpy(float), list(map(str, x.columns)), intercept)
-    values = np.column_stack([y.to_numpy(float), columns])
-    titles = [str(y.name), *names]
+    response, columns, names = y.to_numpy(float), x.to_numpy(float), list(map(str, x.columns))
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"The covariate {twice!r} is given twice. Name each one once.")
+    incomplete = ~(np.isfinite(response) & np.isfinite(columns).all(axis=1))
+    values = np.column_stack([response[incomplete], columns[incomplete]])
+    titles = [str(y.name), *names]
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(
-            f"{titles[column]} is infinite in row {y.index[row]}. Correct the value (the log of 0 "
-            "is a common cause), or leave it empty."
+            f"{titles[column]} is infinite in row {y.index[incomplete][row]}. Correct the value "
+            "(the log of 0 is a common cause), or leave it empty."
         )
     dropped = first_causes(pd.DataFrame(np.isnan(values), columns=titles).add_suffix(" missing"))
 
-    grid: Array = np.full((n * periods, values.shape[1]), np.nan)
-    grid[cells] = values
+    place = _intercept(columns, names) if intercept else None
+    added = int(intercept and place is None)
+    if added:
+        names, place = [INTERCEPT, *names], 0
+    y_grid, x_grid = np.full(n * periods, np.nan), np.full((n * periods, len(names)), np.nan)
+    y_grid[cells], x_grid[cells, added:] = response, columns
     if place is not None:
-        grid[:, 1 + place] = 1.0
-    grid = grid.reshape(n, periods, -1)
+        x_grid[:, place] = 1.0
+    grids = y_grid.reshape(n, periods), x_grid.reshape(n, periods, len(names))
     axes = entity.categories.rename(label_names[0]), time.categories.rename(label_names[1])
-    panel = Panel(grid[:, :, 0], grid[:, :, 1:], *axes, titles[0], tuple(names), place, dropped)
+    panel = Panel(*grids, *axes, titles[0], tuple(names), place, dropped)
     if weights is None:
         return panel
-    return _weighted(panel, weights.set_axis(y.index), cells, ~np.isnan(values).any(axis=1))
+    return _weighted(panel, weights.set_axis(y.index), cells, ~incomplete)
 
 
 def grid_cells(

@@ -20,16 +20,18 @@ UNDERFLOW = float(np.finfo(float).smallest_normal)
 WEAK = 1e-4
 # Beyond this size, or its inverse, a sum of squares may overflow or underflow.
 _SQUARABLE = 1e140
+# About this many numbers stay in the cache while they are worked on.
+_CHUNK = 2**17
 
 
-def as_floats(value: Any, name: str) -> Array:
-    """Copy `value` into a C-ordered float array, with NaN at masked entries."""
+def as_floats(value: Any, name: str, copy: bool | None = True) -> Array:
+    """`value` as a C-ordered float array, with NaN at masked entries. `copy` is NumPy's."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if np.ma.isMaskedArray(value):
             value = np.ma.filled(value.astype(float), np.nan)
-        return np.array(value, dtype=float, order="C")
+        return np.array(value, dtype=float, order="C", copy=copy)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
             f"{name} is not a rectangular array of real numbers ({error}). "
@@ -41,6 +43,12 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock an array that we own against writes, and return it."""
     array.flags.writeable = False
     return array
+
+
+def row_chunks(rows: int, numbers_per_row: int) -> list[slice]:
+    """Runs of rows that are small enough to stay in the processor's cache."""
+    size = max(1, _CHUNK // max(numbers_per_row, 1))
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 def length(array: Array) -> float:

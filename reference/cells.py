@@ -64,6 +64,8 @@ class Cells:
     @cached_property
     def filled(self) -> Array:
         """y with zeros at missing cells."""
+        if self.count == self.y.size:
+            return self.y
         return read_only(np.where(self.observed, self.y, 0.0))
 
     @property
@@ -125,4 +127,8 @@ class Cells:
             rest = compensated.product(factors, np.reshape(rows, (len(rows), -1)))
             return (rest.reshape(n, -1) - self.times(np.where(careful, 0.0, theta))) * self.observed
         rest = self.filled - levels[0] - levels[1] if levels else self.filled
-        return (rest - self.times(theta) - pi) * self.observed
+        residuals = self.times(-theta)
+        residuals += rest
+        residuals -= pi
+        residuals *= self.observed
+        return residuals

@@ -19,12 +19,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from ...reference.arrays import Array
+from ...reference.arrays import Array, row_chunks
 from ...reference.effects import Effects
 from ..linear import Cholesky, refined
 
-# Rows are taken in chunks of about this many numbers, which stay in the processor's cache.
-_CHUNK = 2**17
 # Each row's block gains this share of its diagonal, so that rounding cannot make it singular.
 _SHIFT = 1e-15
 
@@ -43,7 +41,7 @@ class Weights:
         """X' diag(weights) X + diag(ridge)."""
         n, periods, p = self.x.shape
         block, roots = np.diag(self.ridge), np.sqrt(weights)[:, :, None]
-        for rows in _chunks(n, periods * p) if p else []:
+        for rows in row_chunks(n, periods * p) if p else []:
             part = (self.x[rows] * roots[rows]).reshape(-1, p)
             block += part.T @ part
         return block
@@ -77,11 +75,6 @@ class Changes:
     pi: Array
     b: Array
     effects: Array | None = None
-
-
-def _chunks(rows: int, numbers_per_row: int) -> list[slice]:
-    size = max(1, _CHUNK // max(numbers_per_row, 1))
-    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 class CellwiseSystem:
@@ -144,7 +137,7 @@ class FactoredSystem:
             held = r * len(b) + np.flatnonzero(fixed.pinned[n:])
             matrix[held, held] += matrix[held, held] + (matrix[held, held] == 0)
         sizes = matrix.diagonal().copy()
-        for rows in _chunks(n, k * len(matrix) // 8) if k and matrix.size else []:
+        for rows in row_chunks(n, k * len(matrix) // 8) if k and matrix.size else []:
             # In place: matrix −= C'C in the upper triangle, which is the transpose's lower one.
             dsyrk(-1.0, self._coupling(rows).T, beta=1.0, c=matrix.T, lower=1, overwrite_c=1)
         self.factor = Cholesky(matrix, sizes)

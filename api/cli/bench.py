@@ -9,28 +9,46 @@ from latentqr.oracle.solve import METHODS
 from latentqr.oracle.writing import to_json, write_whole
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation.bench import runs
-from latentqr.validation.bench.plots import gap_figure, scaling_figure
+from latentqr.validation.bench import costmap, runs
+from latentqr.validation.bench.plots import gap_figure, map_figure, scaling_figure
 from latentqr.validation.bench.timing import Caps
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--targets", action="store_true", help="run the table of speed targets, not the scaling")
+    choose = parser.add_mutually_exclusive_group().add_argument
+    choose("--targets", action="store_true", help="run the table of speed targets, not the scaling")
+    choose("--map", action="store_true", help="map the cost by rank, shape, quantile and penalty")
+    choose("--peers", action="store_true", help="time nu2=inf beside the solvers made for it")
     add("--out", type=Path, default=Path("latentqr-bench"), metavar="DIR", help="for the files")
-    add("--time-cap", type=amount, metavar="SECONDS", help="a run (default 4; 240 with --targets)")
+    add(
+        "--time-cap",
+        type=amount,
+        metavar="SECONDS",
+        help="a run (default 4; 240 for --targets, else 30)",
+    )
     add("--memory-cap", type=amount, default=8.0, metavar="GIB", help="a run (default 8)")
     add("--repeats", type=count, default=5, help="at most; slow runs get fewer (default 5)")
 
 
 def run(options: argparse.Namespace) -> int:
     options.out.mkdir(parents=True, exist_ok=True)
-    seconds = options.time_cap or (240.0 if options.targets else 4.0)
-    caps = Caps(seconds, options.memory_cap, options.repeats)
+    seconds = options.time_cap or (
+        240 if options.targets else 30 if options.map or options.peers else 4
+    )
+    caps = Caps(float(seconds), options.memory_cap, options.repeats)
     if options.targets:
         results = runs.targets(caps) | {"proof": runs.proof_time(caps.repeats)}
         write_whole(options.out / "targets.json", to_json(results))
         print(_targets_table(results))
+    elif options.map:
+        results = costmap.cost_map(caps, costmap.SETTINGS, costmap.RANKS)
+        write_whole(options.out / "map.json", to_json(results))
+        write_whole(options.out / "map.png", png(map_figure(results)))
+    elif options.peers:
+        results = runs.regressions(caps, runs.REGRESSIONS)
+        write_whole(options.out / "peers.json", to_json(results))
+        print(f"Seconds, with the gap where it is above 1e-8\n\n{_peers_table(results)}")
     else:
         results = runs.scaling(caps, runs.AXES)
         write_whole(options.out / "scaling.json", to_json(results))
@@ -42,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _seconds(timing: dict[str, Any]) -> str:
-    if timing["status"] == "certified":
+    if timing["status"] in ("certified", "done"):
         return f"{timing['seconds']:.3g}"
     if timing["status"] == "uncertified":
         return f"{timing['seconds']:.3g} (gap {timing['gap']:.0e})"
@@ -55,6 +73,14 @@ def _scaling_table(results: dict[str, Any]) -> str:
         name = f"{entry['axis']} = {entry['value']:g}"
         rows.setdefault(name, [name]).append(_seconds(entry))
     return table([["", *METHODS], [], *rows.values()])
+
+
+def _peers_table(results: dict[str, Any]) -> str:
+    names, rows = ["admm", *runs.LINEAR_PEERS], []
+    for row in results["rows"]:
+        times = [_seconds(row["times"][name]) if name in row["times"] else "" for name in names]
+        rows.append([row["cells"], row["p"], "yes" if row["penalised"] else "no", *times])
+    return table([["cells", "p", "penalty", *names], [], *rows])
 
 
 def _targets_table(results: dict[str, Any]) -> str:

@@ -24,6 +24,7 @@ class Debiased:
     An estimate's error is about the sum of its `influence`, which is ``reach * psi`` before the
     pull is removed. These run over the N observed cells. `left` is the share of an estimate's
     information that the factors leave, and `load` the latent part's parameters for each cell.
+    `z` is what the latent part leaves of each column.
     """
 
     tau: float
@@ -33,6 +34,7 @@ class Debiased:
     psi: Array
     left: Array
     load: float
+    z: Array
 
     @property
     def pull(self) -> float:
@@ -66,7 +68,7 @@ def debias(point: Point, wanted: Array, lags: Lags) -> Debiased:
     undone = np.sum(omega - omega * (e / point.h) ** 2) / (2 * omega.sum())
     psi = (((1 - undone) * u + e * omega / 2) / kept)[seen]
     reach = (wanted @ directions)[:, seen]
-    return Debiased(point.tau, estimates, reach * psi, reach, psi, left, latent[seen].mean())
+    return Debiased(point.tau, estimates, reach * psi, reach, psi, left, latent[seen].mean(), z)
 
 
 def shifts(point: Point, wanted: Array, found: Debiased, level: bool) -> Array:
@@ -76,7 +78,7 @@ def shifts(point: Point, wanted: Array, found: Debiased, level: bool) -> Array:
     factor the moves are noise. With `level`, the first column is the intercept.
     """
     latent, seen = point.latent, point.sample.observed
-    z = Newton(point, FLOOR).z.reshape(-1, *seen.shape)[int(level) :] * seen
+    z = found.z.reshape(-1, *seen.shape)[int(level) :] * seen
     tall = seen.shape[0] >= seen.shape[1]
     z = z if tall else z.mT
     # The long side's vectors lie in the span of each column's image of the short side's.

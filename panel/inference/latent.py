@@ -19,6 +19,8 @@ _CHUNK = 2**20
 # Each diagonal entry gains this share of itself. That settles what no cell's fit depends on,
 # such as a constant moved from α to γ within one connected part.
 _SHIFT = 1e-10
+# From this many operations on, eliminating the long side costs more than the steps that it saves.
+_COSTLY = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +114,14 @@ class Latent:
 
 
 class Projection:
-    """K = (Σ ωJJ' + Λ)⁻¹ at one latent part. Λ is 0 on the effects, and `ridge` elsewhere."""
+    """K = (Σ ωJJ' + Λ)⁻¹ at one latent part. Λ is 0 on the effects, and `ridge` elsewhere.
 
-    def __init__(self, latent: Latent, omega: Array, ridge: float) -> None:
+    Where `rough` allows and the panel is large, K is one sweep over the long side, the short side
+    and the long side again. On a large panel the two sides are nearly orthogonal, so that is close
+    enough to steer a descent. It gives no `variances`.
+    """
+
+    def __init__(self, latent: Latent, omega: Array, ridge: float, rough: bool = False) -> None:
         self.omega, self.by_row, self.by_column = omega, latent.by_row, latent.by_column
         # The side with more unknowns is the one to eliminate.
         self._turned = latent.rows.size < latent.columns.size
@@ -122,18 +129,26 @@ class Projection:
         self._long, self._short = self._ordered(self.by_row, self.by_column)
         own = _blocks(self._w, self._long, ridge, latent.rank)
         self._roots = np.linalg.inv(np.linalg.cholesky(own))  # root'root inverts a block
+        blocks = _blocks(self._w.T, self._short, ridge, latent.rank)
+        operations = len(own) * own.shape[1] * (len(blocks) * blocks.shape[1]) ** 2
+        self.is_rough = rough and operations > _COSTLY
+        if self.is_rough:
+            self._short_inverses = np.linalg.inv(blocks)
+        else:
+            self._factor = cho_factor(self._schur(blocks), overwrite_a=True, check_finite=False)
 
-        count, k = self._w.shape[1], self._short.shape[1]
+    def _schur(self, blocks: Array) -> Array:
+        """The short side's matrix once the long side is eliminated."""
+        (count, k, _), width = blocks.shape, self._long.shape[1]
         matrix = np.zeros((k * count, k * count), order="F")
         places = np.arange(k * count).reshape(k, count).T
-        blocks = _blocks(self._w.T, self._short, ridge, latent.rank)
         matrix[places[:, :, None], places[:, None, :]] = blocks
-        for part in self._chunks(own.shape[1] * len(matrix)) if own.size and k else []:
+        for part in self._chunks(width * len(matrix)) if width and k else []:
             weighted = (self._roots[part] @ self._long.T) * self._w[part, None, :]
             coupling = weighted[:, :, None, :] * self._short[part, None, :, None]
             flat = coupling.reshape(-1, len(matrix))
             matrix = dsyrk(-1.0, flat.T, beta=1.0, c=matrix, overwrite_c=1)
-        self._factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
+        return matrix
 
     def _ordered(self, first: Array, second: Array) -> tuple[Array, Array]:
         return (second, first) if self._turned else (first, second)
@@ -149,8 +164,11 @@ class Projection:
         """K times a vector that is shaped like β."""
         long, short = self._ordered(rows, columns)
         short = short - (self._w * (self._own(long) @ self._long.T)).T @ self._short
-        flat = cho_solve(self._factor, short.T.ravel(), check_finite=False)
-        short = flat.reshape(short.T.shape).T
+        if self.is_rough:
+            short = (self._short_inverses @ short[..., None])[..., 0]
+        else:
+            flat = cho_solve(self._factor, short.T.ravel(), check_finite=False)
+            short = flat.reshape(short.T.shape).T
         long = self._own(long - (self._w * (self._short @ short.T)) @ self._long)
         return self._ordered(long, short)
 

@@ -141,7 +141,7 @@ def _pruned(
 
 def _moves_slopes(point: Point, fewer: Point) -> bool:
     """Covariates that mimic a factor well leave its loss small, but pay with their slopes."""
-    change, z = point.theta - fewer.theta, Newton(point, FLOOR).z
+    change, z = point.theta - fewer.theta, Newton.steering(point, FLOOR).z
     variance = np.sum(point.u**2) / point.omega.sum()
     return bool((change @ z) ** 2 @ point.omega.ravel() > _MOVED * (1 + change.size) * variance)
 

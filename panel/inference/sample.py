@@ -26,6 +26,11 @@ class Sample:
     def y(self) -> Array:
         return self.program.cells.filled
 
+    @cached_property
+    def columns(self) -> Array:
+        """x as p matrices."""
+        return np.moveaxis(self.x, 2, 0).copy()
+
     @property
     def x(self) -> Array:
         return self.program.x

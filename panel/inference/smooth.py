@@ -35,6 +35,8 @@ _GAIN, _HALVINGS = 1e-4, 40
 _SETTLED, _SOLVES = 0.1, 5
 # A direction of θ keeps at least this share of its curvature, however well the factors mimic it.
 _LEAST_CURVATURE = 1e-10
+# With an exact K, Σ ωZZ' is Σ ωZX' but for the ridge. A rough one must reach this share of it.
+_SOUND = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +121,12 @@ class Newton:
     J comes from `latent`, which is the point's own by default.
     """
 
-    def __init__(self, point: Point, damping: float, latent: Latent | None = None) -> None:
-        omega, x, latent = point.curvature(damping), point.sample.x, latent or point.latent
-        self.point, self.projection = point, Projection(latent, omega, point.ridge)
-        columns = np.moveaxis(x, 2, 0).copy()
+    def __init__(
+        self, point: Point, damping: float, latent: Latent | None = None, rough: bool = False
+    ) -> None:
+        omega, latent = point.curvature(damping), latent or point.latent
+        self.point, self.projection = point, Projection(latent, omega, point.ridge, rough)
+        columns = point.sample.columns.copy()
         self.shadows = np.empty((len(columns), latent.rows.size + latent.columns.size))
         for column, shadow in zip(columns, self.shadows, strict=True):
             explained = self.projection.explain(column)
@@ -132,6 +136,16 @@ class Newton:
         # Σ ωZX' is Σ ωZZ' and the ridge's own curvature, so it is what a Newton step needs.
         values, vectors = eigh((self.z * omega.ravel()) @ point.sample.program.cells.design)
         self.inverse = (vectors / np.maximum(values, _LEAST_CURVATURE * omega.sum())) @ vectors.T
+        # A sweep's error can swamp the little curvature that the factors leave of some direction.
+        self.is_sound = not (self.projection.is_rough and values.size) or bool(
+            (vectors[:, 0] @ self.z) ** 2 @ omega.ravel() > _SOUND * values[0] > 0
+        )
+
+    @classmethod
+    def steering(cls, point: Point, damping: float) -> "Newton":
+        """A rough system where that is cheaper and good enough, else the exact one."""
+        rough = cls(point, damping, rough=True)
+        return rough if rough.is_sound else cls(point, damping)
 
     def solve(self, vector: Array) -> Array:
         right, rows, columns = self.point.split(vector)
@@ -143,10 +157,10 @@ def minimise(point: Point, tolerance: float) -> Point:
     """Descend by BFGS steps that start from the Gauss–Newton matrix, at a fixed bandwidth."""
     for _ in range(_ROUNDS):
         point = replace(point, latent=point.latent.balanced(), converged=False)
-        newton, pairs = Newton(point, _DAMPING), list[tuple[Array, Array]]()
+        newton, pairs = Newton.steering(point, _DAMPING), list[tuple[Array, Array]]()
         enough = tolerance * sum(point.e.shape) * point.tau * (1 - point.tau) * point.h
         enough /= max(point.density * point.h, _DAMPING)
-        for _ in range(_STEPS):
+        for _ in range(_STEPS * (1 + newton.projection.is_rough)):
             step = _direction(newton, pairs, point.descent)
             promise = float(step @ point.descent)
             if promise <= enough:

@@ -137,10 +137,11 @@ def from_pandas(
 def from_arrays(dependent: Any, exog: Any, intercept: bool, weights: Any = None) -> Panel:
     """y of shape (n, T) and x of shape (n, T, p), with NaN for what is missing."""
     y = inputs.response(dependent)
-    x = np.zeros((*y.shape, 0)) if exog is None else as_floats(exog, "x")
+    x = np.zeros((*y.shape, 0)) if exog is None else as_floats(exog, "x", copy=None)
     inputs.require_matching(x.shape, y.shape)
     index = pd.MultiIndex.from_product(map(range, y.shape))
-    frame = pd.DataFrame(x.reshape(y.size, x.shape[2]), index).add_prefix("x")
+    names = [f"x{j}" for j in range(x.shape[2])]
+    frame = pd.DataFrame(x.reshape(y.size, len(names)), index, names, copy=False)
     if weights is not None:
         weights = as_floats(weights, "weights")
         if weights.shape != y.shape:

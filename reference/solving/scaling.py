@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import compensated
-from ..arrays import EPS, WEAK, Array, Index, column_norms, robust_scale
+from ..arrays import EPS, WEAK, Array, Index, column_norms, robust_scale, row_chunks
 from ..effects import Effects, transposed_kind
 from ..iterate import Iterate
 from ..program import Program
@@ -94,24 +94,24 @@ class Scaling:
     def _free_theta(self, coordinates: Array) -> Array:
         return scipy.linalg.solve_triangular(self.triangle, coordinates, check_finite=False)
 
-    def _scaled_columns(self, basis: Array, rest: Array) -> Array:
+    def _scaled_columns(self, basis: Array, design: Array) -> Array:
         """The basis, then what it leaves of the penalised columns, at unit length."""
-        user = self.user
-        if self.penalised.size < rest.shape[1]:
-            rest = np.take(rest, self.penalised, axis=1)
-        self.overlap = basis.T @ rest
-        self.lengths = user.cells.norms[self.penalised]
-        if not self.free.size and self.fixed is None:
-            return rest / self.lengths
-        if self.free.size:
-            rest -= basis @ self.overlap
-        lengths = column_norms(rest)
+        k, self.lengths = self.free.size, self.user.cells.norms[self.penalised]
+        self.overlap = (basis.T @ design)[:, self.penalised]
+        if not k and self.fixed is None and self.penalised.size == design.shape[1]:
+            return design / self.lengths
+        columns = np.empty((len(design), k + self.penalised.size))
+        columns[:, :k] = basis
+        for cells in row_chunks(*design.shape):  # so that no second copy of X is made
+            columns[cells, k:] = design[cells].take(self.penalised, 1) - basis[cells] @ self.overlap
+        lengths = column_norms(columns[:, k:])
         keep = lengths > _DEPENDENT * self.lengths
         self.penalised, self.lengths = self.penalised[keep], lengths[keep]
         self.overlap = self.overlap[:, keep]
-        rest = rest if keep.all() else rest[:, keep]
-        rest /= self.lengths
-        return np.hstack([basis, rest]) if self.free.size else rest
+        if not keep.all():
+            columns = columns.compress(np.append(np.ones(k, bool), keep), axis=1)
+        columns /= np.append(np.ones(k), self.lengths)
+        return columns
 
     def to_user(self, point: Iterate) -> Iterate:
         """An iterate of the scaled problem, in the user's units and within the bound on Π."""

@@ -6,7 +6,7 @@ import scipy.linalg
 
 import latentqr as lq
 from helpers import assert_proved, small_problem
-from latentqr.validation.bench.runs import noise_level
+from latentqr.validation.bench.problems import noise_level
 from latentqr.validation.judging.refuting import audit
 from latentqr.validation.judging.sweep import run_one
 from latentqr.validation.sources.designs import design

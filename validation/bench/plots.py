@@ -1,11 +1,15 @@
-"""Figures of the scaling benchmark."""
+"""Figures of the benchmarks."""
 
 from typing import Any
 
+import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullFormatter
 
 from ...oracle.solve import METHODS
+from .costmap import CLIFF, cliffs, grid
 from .runs import SIZES, certified
 
 _TITLES = {
@@ -14,6 +18,10 @@ _TITLES = {
     "p": "covariates p",
     "rank": "true rank",
     "missing": "share of cells missing",
+    "shape": "n × T",
+    "tau": "τ",
+    "level": "ν2 over the noise level",
+    "strength": "size of the factors",
 }
 
 
@@ -69,4 +77,35 @@ def gap_figure(results: dict[str, Any]) -> Figure:
     title = "{n}×{T}×{p}; conic solvers are scored when they return".format(**base)
     axes.set(xlabel="seconds", ylabel="certified gap", title=title)
     axes.legend()
+    return figure
+
+
+def map_figure(results: dict[str, Any]) -> Figure:
+    """The cost in SVDs at each planted rank, with one panel for each other setting."""
+    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    panels, runs = list(figure.subplots(2, 3).flat), results["runs"]
+    settings = list(dict.fromkeys(run["setting"] for run in runs))
+    for setting, axes in zip(settings, panels, strict=False):
+        values, ranks, costs = grid(runs, setting)
+        axes.imshow(costs.clip(max=1000), norm=LogNorm(5, 1000), cmap="YlOrBr", aspect="auto")
+        for (row, column), cost in np.ndenumerate(costs):
+            text, colour = f"{cost:.0f}" if cost < np.inf else "×", "w" if cost > 150 else "k"
+            axes.text(column, row, text, ha="center", va="center", color=colour)
+        for row, column in np.argwhere(cliffs(costs)):
+            axes.add_patch(
+                Rectangle((column - 0.46, row - 0.46), 0.92, 0.92, fill=False, ec="C0", lw=2)
+            )
+        labels = ["×".join(f"{part:g}" for part in np.atleast_1d(value)) for value in values]
+        axes.set_xticks(range(len(ranks)), map(str, ranks))
+        axes.set_yticks(range(len(values)), labels)
+        axes.set(xlabel="planted rank", ylabel=_TITLES[setting])
+    for axes in panels[len(settings) :]:
+        axes.axis("off")
+    note = (
+        "Time to a certified gap of 1e-8,\nin thin SVDs of Y.\n\n"
+        "Each panel starts from {}×{}, no missing cells,\n"
+        "τ = 0.5, ν2 at 1.05 times the noise level\nand factors of size 1.\n\n"
+        f"Boxed: over {CLIFF:g} times a neighbour\n× not certified within the cap"
+    ).format(*results["settings"]["base"]["shape"])
+    panels[-1].text(0.1, 0.5, note, transform=panels[-1].transAxes, va="center")
     return figure

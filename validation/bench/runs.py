@@ -13,9 +13,11 @@ from tqdm import tqdm
 
 from ...oracle.prove import prove
 from ...oracle.solve import METHODS, solve_quietly
-from ...reference.problem import Problem, program_of
+from ...panel.tuning.paths import PATH_TOL
+from ...reference.problem import Problem
 from ...reference.solving.memory import capacity
-from ..sources.designs import design, stock_panel
+from .peers import PEERS
+from .problems import design_one, factor_model, pivotal, ranked, regression, stocks
 from .timing import Caps, Timing, measure
 
 # The gap that every method must certify in the scaling runs. The paper's ADMM rarely goes lower.
@@ -42,19 +44,6 @@ def machine() -> dict[str, Any]:
     }
 
 
-def noise_level(n: int, periods: int, share: float = 1.0) -> float:
-    """‖U‖₂/N for median signs on a random `share` of the cells."""
-    return 0.5 * (np.sqrt(n) + np.sqrt(periods)) / (n * periods * np.sqrt(share))
-
-
-def _factor_model(n: int, T: int, p: int, rank: int, missing: float) -> dict[str, Any]:
-    """Design 1's covariates and errors around `rank` random factors."""
-    sample, rng = design(1, n=n, T=T, p=p, missing=missing), np.random.default_rng(1)
-    y = sample.y - sample.pi + 2 * rng.standard_normal((n, rank)) @ rng.standard_normal((rank, T))
-    nu1 = 0.5 * np.sqrt(2 * np.log(p) / (n * T * (1 - missing)))
-    return {"y": y, "x": sample.x, "nu1": nu1, "nu2": 0.9 * noise_level(n, T, 1 - missing)}
-
-
 def scaling(caps: Caps, axes: dict[str, tuple[float, ...]] = AXES) -> dict[str, Any]:
     """Run every method while each of n, T, p, the rank and the missing share grows."""
     cells = [(axis, method, value) for axis in axes for method in METHODS for value in axes[axis]]
@@ -63,7 +52,7 @@ def scaling(caps: Caps, axes: dict[str, tuple[float, ...]] = AXES) -> dict[str, 
         if (axis, method) in stopped:
             timing = Timing("not run: a smaller size passed the cap")
         else:
-            arguments = partial(_factor_model, **{**BASE, axis: value})
+            arguments = partial(factor_model, **{**BASE, axis: value})
             timing = measure(arguments, method, SCALING_TOL, caps)
         if axis in SIZES and timing.status.startswith("over"):
             stopped.add((axis, method))
@@ -84,48 +73,42 @@ def _slope(runs: list[dict[str, Any]], axis: str, method: str) -> float | None:
     return float(np.polyfit(points[:, 0], points[:, 1], 1)[0]) if len(points) > 1 else None
 
 
-def _design_one(n: int, p: int, nu1: float | None = None) -> dict[str, Any]:
-    sample = design(1, n=n, T=n, p=p)
-    return {"y": sample.y, "x": sample.x, "nu1": nu1 or 0.5 / n, "nu2": noise_level(n, n)}
-
-
-def _pivotal() -> dict[str, Any]:
-    """Design 1 at 100×100×30 with the pivotal penalties, which are chosen before the clock runs."""
-    from ...panel.tuning.pivotal import pivotal_penalties
-
-    arrays = _design_one(100, 30)
-    nu1, nu2 = pivotal_penalties(program_of(Problem(**arrays)), centre=False)
-    return {**arrays, "nu1": nu1, "nu2": nu2}
-
-
-def _stocks(n: int, missing: float = 0.0, effects: str | None = None) -> dict[str, Any]:
-    sample = stock_panel(n)
-    y = np.where(np.random.default_rng(1).random(sample.y.shape) < missing, np.nan, sample.y)
-    nu2 = 1e-4 * noise_level(n, 228, 1 - missing) / noise_level(1306, 228)
-    return {"y": y, "x": sample.x, "nu1": 10**-2.5, "nu2": nu2, "effects": effects}
-
-
-# Each row: its problem, its yardstick (a peer, "svd" or an earlier row), and its target.
-TARGETS: dict[str, tuple[partial[dict[str, Any]], str, float]] = {
-    "50x50x50": (partial(_design_one, 50, 50), "plain-clarabel", 500),
-    "100x100x30": (partial(_design_one, 100, 30), "plain-scs", 250),
-    "100x100x30, pivotal": (partial(_pivotal), "plain-scs", 100),
-    "300x300x30": (partial(_design_one, 300, 30), "svd", 150),
-    "1306x228x24": (partial(_stocks, 1306), "svd", 200),
-    "1306x228x24, 30% missing": (partial(_stocks, 1306, 0.3), "svd", 200),
+# Each row: its problem, its yardstick (a peer, "svd" or an earlier row), and its target. A fourth
+# entry names a method of the estimator to time in place of `solve`.
+TARGETS: dict[str, tuple[Any, ...]] = {
+    "50x50x50": (partial(design_one, 50, 50), "plain-clarabel", 500),
+    "100x100x30": (partial(design_one, 100, 30), "plain-scs", 250),
+    "100x100x30, pivotal": (partial(pivotal), "plain-scs", 100),
+    "300x300x30": (partial(design_one, 300, 30), "svd", 150),
+    "300x300, rank 3": (partial(ranked, (300, 300), 3), "svd", 70),
+    "300x300, rank 10": (partial(ranked, (300, 300), 10), "svd", 120),
+    "300x300, rank 20": (partial(ranked, (300, 300), 20), "svd", 120),
+    "600x600, rank 10": (partial(ranked, (600, 600), 10), "svd", 100),
+    "1306x228x24": (partial(stocks, 1306), "svd", 70),
+    "1306x228x24, 30% missing": (partial(stocks, 1306, 0.3), "svd", 90),
     "The same, two-way effects": (
-        partial(_stocks, 1306, 0.3, "both"),
+        partial(stocks, 1306, 0.3, "both"),
         "1306x228x24, 30% missing",
         2.5,
     ),
-    "13060x228x24": (partial(_stocks, 13060), "1306x228x24", 15),
-    "50x50x10000": (partial(_design_one, 50, 10_000, 0.045), "50x50x50", 30),
+    "1306x228x24, default fit": (partial(stocks, 1306), "svd", 100, "fit"),
+    "1306x228x24, infer": (partial(stocks, 1306), "1306x228x24, default fit", 5, "infer"),
+    "100x100x30, a path's point": (partial(design_one, 100, 30), "svd", 30, "path"),
+    "13060x228x24": (partial(stocks, 13060), "1306x228x24", 12),
+    "50x50x10000": (partial(design_one, 50, 10_000, 0.045), "50x50x50", 30),
 }
+# Problems with ν2 = ∞, as (n, T, p, whether there is an ℓ1 penalty).
+REGRESSIONS = [
+    (*size, penalised)
+    for size in ((20, 10, 3), (50, 40, 10), (100, 100, 30), (500, 200, 24))
+    for penalised in (False, True)
+]
+LINEAR_PEERS = ("highs-simplex", "highs-ipm", "scikit-learn", "statsmodels")
 
 
 def proof_time(repeats: int, n: int = 100, p: int = 30, target: float = 2.0) -> dict[str, Any]:
     """The median seconds of `prove`, given an answer and its dual, against a target in seconds."""
-    problem, times = Problem(**_design_one(n, p)), []
+    problem, times = Problem(**design_one(n, p)), []
     found = solve_quietly(problem)
     for _ in range(repeats):
         started = time.perf_counter()
@@ -139,16 +122,18 @@ def proof_time(repeats: int, n: int = 100, p: int = 30, target: float = 2.0) -> 
 def targets(caps: Caps, rows: dict[str, Any] = TARGETS) -> dict[str, Any]:
     """Time the default method to a certified 1e-8, as a ratio to each row's yardstick."""
     results: dict[str, dict[str, Any]] = {}
-    for name, (arguments, yardstick, target) in tqdm(rows.items(), desc="bench", unit="row"):
-        ours, peer, ratio = measure(arguments, "admm", 1e-8, caps), None, None
-        if yardstick.startswith("plain"):
+    for name, (arguments, yardstick, target, *job) in tqdm(rows.items(), desc="bench", unit="row"):
+        method = job[0] if job else "admm"
+        tol = PATH_TOL if method == "path" else 1e-8
+        ours, peer, ratio = measure(arguments, method, tol, caps), None, None
+        if yardstick in PEERS:
             peer = measure(arguments, yardstick, 1e-8, Caps(caps.seconds, caps.gib, repeats=1))
             other = caps.seconds if peer.status == "over time" else peer.seconds
         else:
             other = (
                 ours.svd_seconds if yardstick == "svd" else results[yardstick]["ours"]["seconds"]
             )
-        if ours.status == "certified" and ours.seconds and other:
+        if ours.status in ("certified", "done") and ours.seconds and other:
             ratio = other / ours.seconds if peer else ours.seconds / other
         results[name] = {
             "problem": name,
@@ -160,3 +145,14 @@ def targets(caps: Caps, rows: dict[str, Any] = TARGETS) -> dict[str, Any]:
             "peer": peer and asdict(peer),
         }
     return {"machine": machine(), "settings": asdict(caps), "rows": list(results.values())}
+
+
+def regressions(caps: Caps, rows: list[tuple[Any, ...]] = REGRESSIONS) -> dict[str, Any]:
+    """Plain quantile regression, beside the solvers that are made for it."""
+    results = []
+    for n, periods, p, penalised in tqdm(rows, desc="bench", unit="row"):
+        arguments = partial(regression, n, periods, p, penalised)
+        names = ["admm", *(name for name in LINEAR_PEERS if name != "statsmodels" or not penalised)]
+        times = {name: asdict(measure(arguments, name, 1e-8, caps)) for name in names}
+        results.append({"cells": n * periods, "p": p, "penalised": penalised, "times": times})
+    return {"machine": machine(), "settings": asdict(caps), "rows": results}

@@ -4,8 +4,9 @@ import multiprocessing
 import signal
 import sys
 import time
-import warnings
+import timeit
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
@@ -13,19 +14,12 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ...oracle.certify import certify
 from ...oracle.signals import exit_on_termination
-from ...oracle.solve import solve_quietly
+from ...oracle.threads import one_thread
 from ...reference.arrays import Array
-from ...reference.iterate import Iterate, iterate_of, sides
-from ...reference.problem import Problem, program_of
 from ...reference.solving.memory import TooLargeError
+from .jobs import run_job
 
-# The plain model that a user would write, on each solver at the settings we compare with.
-PEERS: dict[str, dict[str, Any]] = {
-    "plain-clarabel": {"solver": "CLARABEL"},
-    "plain-scs": {"solver": "SCS", "eps": 1e-6},
-}
 # A run is repeated only while the repeats so far have taken less than this share of its cap.
 _REPEAT_SHARE = 0.3
 
@@ -43,7 +37,8 @@ class Caps:
 
 @dataclass
 class Timing:
-    """`status` is "certified", "uncertified", "over time", "over memory" or "crashed".
+    """`status` is "certified", "uncertified", "over time", "over memory", "not installed",
+    "crashed", or "done" for a job that has no certificate.
 
     `seconds` is the median from arrays to answer. `peak_gib` is the process's peak, data and
     libraries included, and `extra_gib` its rise during the solves. `trace` is (seconds, gap).
@@ -101,78 +96,46 @@ def _child(pipe: Connection, arguments: Arguments, method: str, tol: float, caps
         pipe.send(_timed(pipe, arguments(), method, tol, caps))
     except (TooLargeError, MemoryError):
         pipe.send(Timing("over memory"))
+    except ImportError:
+        pipe.send(Timing("not installed"))
     time.sleep(60)  # the parent ends this process once it has read the result
 
 
 def _timed(pipe: Connection, arrays: dict[str, Any], method: str, tol: float, caps: Caps) -> Timing:
-    small = np.cos(np.arange(48.0) ** 2).reshape(4, 4, 3)
-    _run(Problem(small[:, :, 0], small[:, :, 1:], nu2=0.06), method, 1e-3)  # the warm-up
+    small = np.cos(np.arange(300.0) ** 2).reshape(10, 10, 3)
+    run_job({"y": small[:, :, 0], "x": small[:, :, 1:], "nu2": 0.06}, method, 1e-3)  # the warm-up
     # Timed first, since BLAS threads that spin after a solve would slow it down.
     svd_seconds = _svd_seconds(np.nan_to_num(arrays["y"]))
     before = psutil.Process().memory_info().rss
     times: list[float] = []
     while not times or (len(times) < caps.repeats and sum(times) < _REPEAT_SHARE * caps.seconds):
-        problem = answer = None  # so that two runs never hold memory at once
+        done = None  # so that two runs never hold memory at once
         pipe.send(True)
         started = time.perf_counter()
-        problem = Problem(**arrays)
-        answer, facts = _run(problem, method, tol)
+        done = run_job(arrays, method, tol)
         times.append(time.perf_counter() - started)
         pipe.send(False)
     peak = _peak_bytes()
-    assert problem is not None and answer is not None
-    # One scorer for all. A peer gives no dual, so the best one is found for it.
-    dual, (alpha, gamma) = (
-        None if method in PEERS else answer.u,
-        sides(program_of(problem), answer.effects),
-    )
-    gap = certify(
-        problem, answer.theta, answer.pi, dual, entity_effects=alpha, time_effects=gamma
-    ).gap
+    assert done is not None
+    gap = done.gap()
     return Timing(
-        "certified" if gap <= tol else "uncertified",
-        seconds=float(np.median(times)),
+        "done" if gap is None else "certified" if gap <= tol else "uncertified",
+        seconds=float(np.median(times)) / done.parts,
         runs=len(times),
         gap=gap,
         svd_seconds=svd_seconds,
         peak_gib=peak / 2**30,
         extra_gib=max(peak - before, 0) / 2**30,
-        **facts,
+        **done.facts,
     )
 
 
-def _run(problem: Problem, method: str, tol: float) -> tuple[Iterate, dict[str, Any]]:
-    if method in PEERS:
-        return _plain_model(problem, PEERS[method])
-    found = solve_quietly(problem, method, tol)
-    trace = [(check.seconds, check.gap) for check in found.history]
-    facts = {"iterations": found.iterations, "rank": found.rank, "trace": trace}
-    return iterate_of(found), facts
-
-
-def _plain_model(problem: Problem, options: dict[str, Any]) -> tuple[Iterate, dict[str, Any]]:
-    """A balanced panel as a user would write it: unscaled, with no variable added for the dual."""
-    import cvxpy as cp
-
-    theta, pi = cp.Variable(problem.x.shape[2]), cp.Variable(problem.y.shape)
-    r = problem.y.ravel() - program_of(problem).cells.design @ theta - cp.vec(pi, order="C")
-    loss = cp.sum(0.5 * cp.abs(r) + (problem.tau - 0.5) * r) / problem.y.size
-    l1 = cp.norm1(cp.multiply(problem.weights, theta))
-    model = cp.Problem(cp.Minimize(loss + problem.nu1 * l1 + problem.nu2 * cp.normNuc(pi)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model.solve(**options)
-    answer = Iterate(theta.value, pi.value, np.zeros(pi.shape))
-    return answer, {"iterations": model.solver_stats.num_iters}
-
-
 def _svd_seconds(y: Array) -> float:
-    """The fastest of five, which is the strictest yardstick."""
+    """The fastest of five on one thread and five on all, which is the strictest yardstick."""
     times = []
-    for _ in range(5):
-        started = time.perf_counter()
-        np.linalg.svd(y, full_matrices=False)
-        times.append(time.perf_counter() - started)
+    for threads in (one_thread, nullcontext):
+        with threads():
+            times += timeit.repeat(lambda: np.linalg.svd(y, full_matrices=False), number=1)
     return min(times)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import latentqr as lq
 from latentqr.panel.inference.latent import Latent, Projection
 
 
@@ -34,3 +35,15 @@ def test_balancing_and_holding_keep_the_fit():
     latent = Latent.of_effects(alpha, gamma).with_factors(10 * a, b / 10)
     for same in (latent.balanced(), latent.held()):
         assert same.matrix() == pytest.approx(a @ b.T + alpha + gamma.T)
+
+
+def test_steering_by_a_rough_system_reaches_the_same_slopes(monkeypatch):
+    rng = np.random.default_rng(4)
+    pi = rng.standard_normal((70, 2)) @ rng.standard_normal((2, 50))
+    x = rng.standard_normal((70, 50, 2)) + pi[:, :, None] / 2
+    y = np.where(rng.random(pi.shape) < 0.2, np.nan, x @ [1, -0.5] + pi + rng.normal(size=pi.shape))
+    model = lq.LatentQuantReg(y, x, effects="both")
+    exact = model.infer(rank=2)
+    monkeypatch.setattr("latentqr.panel.inference.latent._COSTLY", 0)
+    moved = np.abs((model.infer(rank=2).params - exact.params) / exact.std_errors)
+    assert 0 < moved.max() < 0.05

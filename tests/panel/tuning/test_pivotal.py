@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import latentqr as lq
+from latentqr.panel.tuning import pivotal
 from latentqr.panel.tuning.pivotal import pivotal_penalties
 from latentqr.reference.problem import program_of
 
@@ -15,3 +16,16 @@ def test_a_balanced_panel_is_close_to_the_closed_form(tau):
     spread = np.sqrt(tau * (1 - tau))
     assert nu1 == pytest.approx(1.1 * spread * norm.ppf(1 - 0.05 / 20) / np.sqrt(2400), rel=0.1)
     assert nu2 == pytest.approx(1.05 * spread * (60**0.5 + 40**0.5) / 2400, rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"effects": "both"}, {"cell_weights": 1e15}])
+def test_single_precision_only_ranks_the_draws(options, monkeypatch):
+    rng = np.random.default_rng(3)
+    y = np.where(rng.random((30, 40)) < 0.2, np.nan, 0.0)
+    if "cell_weights" in options:
+        options = {"cell_weights": options["cell_weights"] * rng.lognormal(size=y.shape)}
+    x = rng.standard_normal((30, 40, 3)) * [1e-60, 1, 1e60] + [0, 1e6, 0]
+    problem = program_of(lq.Problem(y, x, tau=0.2, **options))
+    screened = pivotal.pivotal_penalties(problem, centre=True)
+    monkeypatch.setattr(pivotal, "_DOUBT", 1.0)  # every draw is then done in double precision
+    assert screened == pivotal.pivotal_penalties(problem, centre=True)

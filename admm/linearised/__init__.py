@@ -1,0 +1,1 @@
+"""The linearised ADMM: cheap steps on a few factors and the cells near a zero residual."""

@@ -1,0 +1,68 @@
+"""The benchmarks' problems, each as the arguments of `Problem`."""
+
+from typing import Any
+
+import numpy as np
+
+from ...reference.problem import Problem, program_of
+from ..sources.designs import design, stock_panel
+
+Arrays = dict[str, Any]
+
+
+def noise_level(n: int, periods: int, share: float = 1.0) -> float:
+    """‖U‖₂/N for median signs on a random `share` of the cells."""
+    return 0.5 * (np.sqrt(n) + np.sqrt(periods)) / (n * periods * np.sqrt(share))
+
+
+def factor_model(n: int, T: int, p: int, rank: int, missing: float) -> Arrays:
+    """Design 1's covariates and errors around `rank` random factors."""
+    sample, rng = design(1, n=n, T=T, p=p, missing=missing), np.random.default_rng(1)
+    y = sample.y - sample.pi + 2 * rng.standard_normal((n, rank)) @ rng.standard_normal((rank, T))
+    nu1 = 0.5 * np.sqrt(2 * np.log(p) / (n * T * (1 - missing)))
+    return {"y": y, "x": sample.x, "nu1": nu1, "nu2": 0.9 * noise_level(n, T, 1 - missing)}
+
+
+def ranked(
+    shape: tuple[int, int], rank: int, missing: float = 0.0, tau: float = 0.5, level: float = 1.05,
+    strength: float = 1.0, seed: int = 0,
+) -> Arrays:  # fmt: skip
+    """Five covariates, standard normal factors and loadings, and t(3) noise.
+
+    ν1 is 1/√N, and ν2 is `level` times the noise level.
+    """
+    rng, (n, periods) = np.random.default_rng(seed), shape
+    x = rng.standard_normal((n, periods, 5))
+    pi = strength * rng.standard_normal((n, rank)) @ rng.standard_normal((rank, periods))
+    y = x @ [1, -1, 0.5, 0, 0] + pi + rng.standard_t(3, shape)
+    y[rng.random(shape) < missing] = np.nan
+    nu2 = level * 2 * np.sqrt(tau * (1 - tau)) * noise_level(n, periods, 1 - missing)
+    return {"y": y, "x": x, "tau": tau, "nu1": np.isfinite(y).sum() ** -0.5, "nu2": nu2}
+
+
+def design_one(n: int, p: int, nu1: float | None = None) -> Arrays:
+    sample = design(1, n=n, T=n, p=p)
+    return {"y": sample.y, "x": sample.x, "nu1": nu1 or 0.5 / n, "nu2": noise_level(n, n)}
+
+
+def pivotal() -> Arrays:
+    """Design 1 at 100×100×30 with the pivotal penalties, which are chosen before the clock runs."""
+    from ...panel.tuning.pivotal import pivotal_penalties
+
+    arrays = design_one(100, 30)
+    nu1, nu2 = pivotal_penalties(program_of(Problem(**arrays)), centre=False)
+    return {**arrays, "nu1": nu1, "nu2": nu2}
+
+
+def stocks(n: int, missing: float = 0.0, effects: str | None = None) -> Arrays:
+    sample = stock_panel(n)
+    y = np.where(np.random.default_rng(1).random(sample.y.shape) < missing, np.nan, sample.y)
+    nu2 = 1e-4 * noise_level(n, 228, 1 - missing) / noise_level(1306, 228)
+    return {"y": y, "x": sample.x, "nu1": 10**-2.5, "nu2": nu2, "effects": effects}
+
+
+def regression(n: int, periods: int, p: int, penalised: bool) -> Arrays:
+    """Design 1 without its factor, for ν2 = ∞."""
+    sample = design(1, n=n, T=periods, p=p)
+    nu1 = penalised * 0.5 * np.sqrt(2 * np.log(p) / (n * periods))
+    return {"y": sample.y - sample.pi, "x": sample.x, "nu1": nu1, "nu2": np.inf}
