@@ -44,9 +44,9 @@ def interrupt(monkeypatch):
     """Press Ctrl-C during the fast ADMM's 15th step."""
     real = Splitting._step
 
-    def step(self):
+    def step(self, exact):
         if self.count == 15:
             raise KeyboardInterrupt
-        real(self)
+        real(self, exact)
 
     monkeypatch.setattr(Splitting, "_step", step)

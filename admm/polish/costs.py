@@ -18,6 +18,8 @@ _FIRST_STEPS, _STEPS_PER_DIGIT = 3, 1.3
 _FLOPS = 5e4
 # An ADMM step's passes over one entry of X.
 _PER_COLUMN = 0.0007
+# A linearised step's passes over one cell, beside its arithmetic.
+_PER_CELL = 0.001
 
 
 def admm_step(problem: Program) -> float:
@@ -31,7 +33,7 @@ def linearised_step(problem: Program, width: int) -> float:
     """Call overhead, three thin products with `width` directions, and the work on the band."""
     n, periods, p = problem.x.shape
     band = min(1.5 * width * (n + periods), n * periods)
-    return 70 + n * periods * (0.001 + 6 * width / _FLOPS) + band * (0.01 + _PER_COLUMN * p)
+    return 70 + n * periods * (_PER_CELL + 6 * width / _FLOPS) + band * (0.01 + _PER_COLUMN * p)
 
 
 def polishing(problem: Program, rank: int) -> float:
