@@ -9,7 +9,7 @@ from latentqr.oracle.solve import METHODS
 from latentqr.oracle.writing import to_json, write_whole
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation.bench import costmap, runs
+from latentqr.validation.bench import costmap, reading, runs
 from latentqr.validation.bench.plots import gap_figure, map_figure, scaling_figure
 from latentqr.validation.bench.timing import Caps
 
@@ -20,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     choose("--targets", action="store_true", help="run the table of speed targets, not the scaling")
     choose("--map", action="store_true", help="map the cost by rank, shape, quantile and penalty")
     choose("--peers", action="store_true", help="time nu2=inf beside the solvers made for it")
+    choose("--reading", action="store_true", help="time the reading of big files beside pandas")
     add("--out", type=Path, default=Path("latentqr-bench"), metavar="DIR", help="for the files")
     add(
         "--time-cap",
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     options.out.mkdir(parents=True, exist_ok=True)
     seconds = options.time_cap or (
-        240 if options.targets else 30 if options.map or options.peers else 4
+        240 if options.targets else 30 if options.map or options.peers or options.reading else 4
     )
     caps = Caps(float(seconds), options.memory_cap, options.repeats)
     if options.targets:
@@ -49,6 +50,10 @@ def run(options: argparse.Namespace) -> int:
         results = runs.regressions(caps, runs.REGRESSIONS)
         write_whole(options.out / "peers.json", to_json(results))
         print(f"Seconds, with the gap where it is above 1e-8\n\n{_peers_table(results)}")
+    elif options.reading:
+        results = reading.reading(caps, reading.FILES) | {"machine": runs.machine()}
+        write_whole(options.out / "reading.json", to_json(results))
+        print(f"Time and peak memory, as multiples of pandas'\n\n{_reading_table(results)}")
     else:
         results = runs.scaling(caps, runs.AXES)
         write_whole(options.out / "scaling.json", to_json(results))
@@ -81,6 +86,19 @@ def _peers_table(results: dict[str, Any]) -> str:
         times = [_seconds(row["times"][name]) if name in row["times"] else "" for name in names]
         rows.append([row["cells"], row["p"], "yes" if row["penalised"] else "no", *times])
     return table([["cells", "p", "penalty", *names], [], *rows])
+
+
+def _reading_table(results: dict[str, Any]) -> str:
+    rows: list[list[object]] = [["file", "reader", "s", "MiB", "time", "memory", "target"], []]
+    for row in results["rows"]:
+        for name, run in row["readers"].items():
+            figures = [run["status"], "", "", ""]
+            if "seconds" in run:
+                ratios = [f"{run[key]:.1f}" if key in run else "" for key in ("time", "memory")]
+                figures = [f"{run['seconds']:.3g}", f"{run['peak_mib']:.0f}", *ratios]
+            verdict = f"{row['target']}: {'met' if row['met'] else 'MISSED'}"
+            rows.append([row["file"], name, *figures, verdict if name == "numbers" else ""])
+    return table(rows, left=2)
 
 
 def _targets_table(results: dict[str, Any]) -> str:
