@@ -68,7 +68,8 @@ def reading(caps: Caps, files: Sequence[File]) -> dict[str, Any]:
 
 
 def _compare(file: File, path: Path, caps: Caps) -> dict[str, Any]:
-    names = _write(file, path)[: file.used]
+    header = _write(file, path)
+    names = header[:2] + header[2 - file.used :]  # the last ones, so that no reader can stop early
     readers = {name: _measure(name, path, names, caps) for name in _READERS}
     peer, ours = readers["pandas"], readers["numbers"]
     for run in readers.values():

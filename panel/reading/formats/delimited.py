@@ -1,6 +1,6 @@
 """Text tables. pyarrow parses each ordinary block of lines, and `split` takes the others."""
 
-import io
+import codecs
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -16,7 +16,7 @@ from .limits import check_memory
 from .rows import NO_ROWS, Notes, Row, is_note
 from .splitting import aligned, find_layout, has_row_names, split
 from .table import Choice, Table
-from .text import Text, open_text
+from .text import Block, Text, lines_of, open_text
 
 # Cells held as Python strings at one time.
 _BATCH = 2**18
@@ -94,7 +94,7 @@ def _add_blocks(body: _Body, text: Text, separator: str, first: int) -> None:
 
 
 def _irregular(
-    block: str, first: int, blocks: Iterator[tuple[int, int, str]], separator: str, width: int
+    block: bytes, first: int, blocks: Iterator[Block], separator: str, width: int
 ) -> Iterator[Row]:
     """A block's rows, and those of the blocks after it until a row ends where a block does."""
     at_end = False
@@ -103,12 +103,12 @@ def _irregular(
         nonlocal at_end
         current = block
         while current:
-            *others, last = io.StringIO(current)
+            *others, last = lines_of(current)
             at_end = False
             yield from others
             at_end = True
             yield last
-            current = next(blocks, (0, 0, ""))[2]
+            current = next(blocks, (0, 0, b""))[2]
 
     for row in split(lines(), separator, first, width):
         yield row
@@ -116,11 +116,16 @@ def _irregular(
             return
 
 
-def _parse(block: str, count: int, separator: str, body: _Body) -> list[pa.Array] | None:
+def _parse(block: bytes, count: int, separator: str, body: _Body) -> list[pa.Array] | None:
     """The chosen columns, if each line is one row of data and pyarrow reads it as `split` would."""
-    if block[0] == "\ufeff" or (' "' in block and re.search(f'[\n{separator}] +"', "\n" + block)):
-        return None  # pyarrow drops a mark here, and takes a quote after a space as text
-    line = block[block.rfind("\n", 0, -1) + 1 :]
+    loose = (
+        b'"' in block
+        and b' "' in block
+        and re.search(f'[\n{separator}] +"'.encode(), b"\n" + block)
+    )
+    if loose or block.startswith(codecs.BOM_UTF8):
+        return None  # pyarrow takes a quote after a space as text, and drops a mark
+    line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
     try:  # if the last line leaves a quote open, it swallows the one that is added
         (_, last), _ = split([line, "end"], separator, 1)
     except ValueError:
@@ -128,13 +133,13 @@ def _parse(block: str, count: int, separator: str, body: _Body) -> list[pa.Array
     if len(last) < body.width or is_note(last, len(body.header)):
         return None
     places, beyond = body.places or [0], range(len(body.header), len(last))
-    names, content = [str(k) for k in (*places, *beyond)], block.encode()
+    names = [str(k) for k in (*places, *beyond)]
     try:
         table = csv.read_csv(
-            pa.BufferReader(content),
+            pa.BufferReader(block),
             csv.ReadOptions(
                 use_threads=False,
-                block_size=len(content) + 1,
+                block_size=len(block) + 1,
                 column_names=list(map(str, range(len(last)))),
             ),
             csv.ParseOptions(delimiter=separator, newlines_in_values=True),

@@ -5,8 +5,8 @@ from ....reference.solving.memory import require
 MAX_BYTES = 32 * 2**30
 # Stata's own limit is 120,000.
 MAX_COLUMNS = 200_000
-# Characters in one line of text: the most columns, with a long name for each.
-MAX_LINE = 2**23
+# Bytes in one line of text: the most columns, with a long name for each.
+MAX_LINE = 2**24
 # Tables shrink 3 to 30 times when packed, and deflate cannot pass 1,032. A small file may do more.
 MAX_GROWTH = 250
 FREE_GROWTH_BYTES = 2**27

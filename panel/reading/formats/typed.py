@@ -129,6 +129,7 @@ def read_statistical(path: Path, choice: Choice, encoding: str | None, kind: str
             extra_datetime_formats=[f for f in formats if re.fullmatch(_SAS_DATETIME, f, re.I)],
             extra_date_formats=[f for f in formats if re.fullmatch(_SAS_DATE, f, re.I)],
         )
+    check_memory(cells.memory_usage().sum())  # a transport file does not declare its rows
     return _labelled(cells, about.variable_value_labels, header)
 
 
