@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -78,10 +79,19 @@ def _recoded(path: Path, encoding: str) -> Iterator[bytes]:
     "".encode(encoding)  # refuses a codec that is not for text, such as hex
     decoder = codecs.getincrementaldecoder(encoding)()
     with path.open("rb") as file:
-        while chunk := file.read(BLOCK):
+        while chunk := _to_line_end(file):
             plain = encoding == "utf-8" and chunk.isascii() and not decoder.getstate()[0]
             yield chunk if plain else decoder.decode(chunk).encode()
     yield decoder.decode(b"", final=True).encode()
+
+
+def _to_line_end(file: BinaryIO) -> bytes:
+    """A block that ends with a line, if one ends soon, since it then need not be copied."""
+    start = file.tell()
+    file.seek(start + BLOCK)
+    size = BLOCK + len(file.readline(BLOCK))
+    file.seek(start)
+    return file.read(size)
 
 
 def _refuse_binary(block: bytes, number: int) -> None:
