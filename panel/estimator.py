@@ -48,7 +48,8 @@ class LatentQuantReg:
     Parameters
     ----------
     dependent : pandas.Series or (n, T) array
-        Pandas data is indexed by (entity, time). NaN marks a missing value.
+        Pandas data is indexed by (entity, time). NaN marks a missing value. A polars or Arrow
+        table has the entity and the time as its first two columns.
     exog : pandas.DataFrame or (n, T, p) array, optional
     intercept : bool
         Add an unpenalised intercept, or use a column of ones in `exog` as one.
@@ -71,7 +72,7 @@ class LatentQuantReg:
         effects = effects_name(effects)
         if isinstance(dependent, Panel):
             panel = dependent
-        elif isinstance(dependent, pd.Series | pd.DataFrame):
+        elif frames.is_labelled(dependent, exog):
             panel = frames.from_pandas(dependent, exog, intercept, weights)
         else:
             panel = frames.from_arrays(dependent, exog, intercept, weights)
@@ -82,7 +83,7 @@ class LatentQuantReg:
     def from_formula(
         cls,
         formula: str,
-        data: pd.DataFrame,
+        data: Any,
         entity: Any = None,
         time: Any = None,
         *,
@@ -91,14 +92,18 @@ class LatentQuantReg:
     ) -> "LatentQuantReg":
         """A model from a formula such as ``"log(y) ~ x1 * lag(x2) + C(group) + EntityEffects"``.
 
-        `entity` and `time` name columns of `data`; without them, its index must hold both.
+        `data` is a pandas, polars or Arrow table. `entity` and `time` name its columns; without
+        them, its index must hold both.
         `weights` names a column, or is a series with the data's index. ``EntityEffects`` and
         ``TimeEffects`` add to `effects`, and ``- 1`` leaves out the intercept. ``lag(x, k)`` is
         the entity's x of k periods earlier, and ``diff(x, k)`` is x less that; k is 1 by default.
         A formula is Python code: use only those you trust.
         """
+        data = frames.to_pandas(data)
         if not isinstance(data, pd.DataFrame):
-            raise ValueError(f"data is a {type(data).__name__}. Give a pandas DataFrame.")
+            raise ValueError(
+                f"data is a {type(data).__name__}. Give a pandas, polars or Arrow table."
+            )
         labels, data = frames.row_labels(data, entity, time), frames.with_levels(data)
         context = capture_context(1) or {}
         terms = effects_name(effects), frames.row_weights(weights, data)

@@ -10,7 +10,7 @@ import pandas as pd
 from ..reference.arrays import Array, Mask, as_floats
 from .data import Panel
 from .estimate import Estimate
-from .reading.frames import numeric, row_labels, with_levels
+from .reading.frames import numeric, row_labels, to_pandas, with_levels
 from .reading.names import find_column
 
 # Two quantiles often pass through one observation. They then differ by the solver's error, which
@@ -23,6 +23,7 @@ def predict(fit: Estimate, exog: Any) -> pd.Series | pd.DataFrame:
     panel, theta, shared = fit.panel, fit.theta, fit.shared
     slopes = [j for j in range(theta.size) if j != panel.intercept]
     level = 0.0 if panel.intercept is None else theta[panel.intercept]
+    exog = to_pandas(exog)
     if not isinstance(exog, pd.DataFrame | pd.Series):
         x = panel.x if exog is None else _array(panel, len(slopes), exog)
         explained = x @ theta if x.shape[2] == theta.size else level + x @ theta[slopes]

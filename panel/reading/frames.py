@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
@@ -11,6 +12,51 @@ from ..data import Panel, from_long
 from . import labels
 from .names import find_column
 from .numerals import is_timed
+
+
+def is_foreign(data: Any) -> bool:
+    """Whether this is a table or a column of another library, such as polars or Arrow."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return False
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    return isinstance(wrapped, nw.DataFrame | nw.LazyFrame | nw.Series)
+
+
+def to_pandas(data: Any) -> Any:
+    """Another library's table or column as pandas'. Anything else comes back as it is."""
+    if not is_foreign(data):
+        return data
+    wrapped = nw.from_native(data, allow_series=True)
+    return (wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped).to_pandas()
+
+
+def indexed(data: Any, what: str) -> Any:
+    """A table that has no index, as pandas'. Its first two columns are the entity and the time."""
+    if not is_foreign(data):
+        return data
+    frame = to_pandas(data)
+    if frame.ndim == 1 or frame.shape[1] < 3:
+        raise ValueError(
+            f"{what} has no index, so its first two columns must be the entity and the time, and "
+            "the values come after them. Select those, or use from_formula."
+        )
+    return frame.set_index(list(frame.columns[:2]))
+
+
+def is_labelled(dependent: Any, exog: Any) -> bool:
+    """Whether the response comes as labelled rows. Another library's table may be an n×T array."""
+    if not is_foreign(dependent):
+        return isinstance(dependent, pd.Series | pd.DataFrame)
+    frame = to_pandas(dependent)
+    if is_foreign(exog) or isinstance(exog, pd.Series | pd.DataFrame):
+        return True
+    if frame.ndim != 2 or frame.shape[1] != 3:
+        return False
+    entity, time = frame.iloc[:, 0], frame.iloc[:, 1]
+    repeating = entity.duplicated().any() and time.duplicated().any()
+    return entity.dtype.kind not in "iuf" or (
+        repeating and not frame.iloc[:, :2].duplicated().any()
+    )
 
 
 def row_labels(
@@ -78,6 +124,10 @@ def row_weights(weights: Any, data: pd.DataFrame) -> pd.Series | None:
     """One number for each row: from a column's name, a series matched by label, or a list."""
     if weights is None:
         return None
+    if is_foreign(weights):  # it has no labels, unless it is a table that starts with them
+        frame = to_pandas(weights)
+        plain = frame.ndim == 1 or frame.shape[1] == 1
+        weights = frame.to_numpy().ravel() if plain else indexed(weights, "weights")
     if isinstance(weights, str):
         weights = data[find_column(weights, data.columns)]
     if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1:
@@ -106,6 +156,7 @@ def from_pandas(
     dependent: pd.Series | pd.DataFrame, exog: Any, intercept: bool, weights: Any = None
 ) -> Panel:
     """Series or frames indexed by (entity, time). Rows are matched by label, not by position."""
+    dependent, exog = indexed(dependent, "dependent"), indexed(exog, "exog")
     y = dependent.to_frame(dependent.name or "y") if dependent.ndim == 1 else dependent
     if y.shape[1] != 1:
         raise ValueError(
@@ -136,6 +187,11 @@ def from_pandas(
 
 def from_arrays(dependent: Any, exog: Any, intercept: bool, weights: Any = None) -> Panel:
     """y of shape (n, T) and x of shape (n, T, p), with NaN for what is missing."""
+    if is_foreign(exog):
+        raise ValueError(
+            "exog is a table, so dependent must be one with three columns: the entity, the time "
+            "and the response. Select those, or use from_formula."
+        )
     y = inputs.response(dependent)
     x = np.zeros((*y.shape, 0)) if exog is None else as_floats(exog, "x", copy=None)
     inputs.require_matching(x.shape, y.shape)

@@ -13,6 +13,8 @@ import pandas as pd
 from ...reference.arrays import Index
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
+# Beyond any calendar, and far from overflowing a position.
+_MOST_STEPS = 10**12
 _CALL = re.compile(r"(?<![\w.])(lag|diff)\s*\(")
 _ACROSS_ROWS = re.compile(r"\b(lag|shift|diff|pct_change|rolling|cumsum)\s*\(")
 
@@ -29,19 +31,24 @@ class Shift:
 
 @dataclass(frozen=True)
 class Places:
-    """Each row's entity, as a number, and its position in time, in steps."""
+    """Each row's entity, as a number, and its position in time, in steps, and both labels."""
 
     entities: Index
     positions: Index
+    labels: pd.MultiIndex | None = None
 
     def back(self, steps: int) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays([self.entities, self.positions - steps])
 
 
+def blanked(formula: str) -> str:
+    """The formula without its quoted text, whose brackets and commas do not count."""
+    return _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+
+
 def extract(formula: str, context: Mapping[str, Any]) -> tuple[str, dict[str, Shift]]:
     """The formula with each outermost call quoted as a column's name, and the calls by name."""
-    # Quoted text is blanked, so that its brackets and commas do not count.
-    bare = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+    bare = blanked(formula)
     pieces, shifts, done = [], {}, 0
     while call := _CALL.search(bare, done):
         parts, end = _arguments(formula, bare, call.end())
@@ -50,7 +57,7 @@ def extract(formula: str, context: Mapping[str, Any]) -> tuple[str, dict[str, Sh
         pieces += [formula[done : call.start()], f"`{name}`"]
         done = end
     text = "".join([*pieces, formula[done:]])
-    if found := _ACROSS_ROWS.search(re.sub(r"`[^`]*`", "", text)):
+    if found := _ACROSS_ROWS.search(blanked(text)):
         raise ValueError(
             f"{found[1]} in a formula would run down the rows, from one entity into the next. Use "
             "lag(x, k) or diff(x, k), which stay within an entity, or make the column first."
@@ -75,9 +82,14 @@ def _steps(name: str, parts: list[str], context: Mapping[str, Any]) -> int:
     text = re.sub(r"^k\s*=\s*", "", parts[1]) if len(parts) > 1 else "1"
     try:
         steps = context[text] if text in context else ast.literal_eval(text)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError, RecursionError):
         steps = None
-    if not parts[0] or len(parts) > 2 or not isinstance(steps, Integral):
+    if (
+        not parts[0]
+        or len(parts) > 2
+        or not isinstance(steps, Integral)
+        or abs(int(steps)) > _MOST_STEPS
+    ):
         raise ValueError(
             f"{name} cannot be used. Give one column and a whole number of periods, as in "
             "lag(x, 2) or diff(log(x))."
