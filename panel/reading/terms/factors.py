@@ -12,7 +12,8 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.cast import as_columns
 
 from ....reference.arrays import Mask
-from .syntax import FormulaError, alias, explained
+from .limits import FormulaError
+from .syntax import alias, explained
 from .values import SAME, Category, Evaluation, infinite
 
 
@@ -75,6 +76,8 @@ class Factor:
         table = {}
         for name, column in columns.items():
             column = getattr(column, "__wrapped__", column)
+            if np.isscalar(column) or getattr(column, "shape", None) == ():
+                column = np.full(len(gaps), column)
             if np.shape(column) != gaps.shape:
                 raise FormulaError(
                     f"{self.title} does not have one value for each of the {len(gaps):,} rows. "

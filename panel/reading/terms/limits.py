@@ -18,9 +18,13 @@ _MOST_CATEGORIES = 8
 _COPIES = 5
 
 
+class FormulaError(ValueError):
+    """An error that names its own cause and remedy."""
+
+
 def require_short(formula: str) -> None:
     if len(formula) > MOST_CHARACTERS:
-        raise ValueError(
+        raise FormulaError(
             f"The formula has {len(formula):,} characters, and the limit is {MOST_CHARACTERS:,}. "
             "Give the columns without a formula: exog in Python, or --x."
         )
@@ -30,7 +34,7 @@ def require_shallow(bare: str) -> None:
     """`bare` is a formula with its quoted text blanked."""
     depth = max(accumulate((c in "([{") - (c in ")]}") for c in bare), default=0)
     if depth > MOST_NESTING:
-        raise ValueError(
+        raise FormulaError(
             f"The formula nests brackets {depth:,} deep, and the limit is {MOST_NESTING}. Make "
             "the inner parts columns first."
         )
@@ -51,7 +55,7 @@ def require_few_terms(tree: Any) -> None:
         else:
             count = sizes[0] if symbol in ("-", "~") else sum(sizes)
         if count > MOST_TERMS:
-            raise ValueError(
+            raise FormulaError(
                 f"The formula expands to as many as {count:,} terms at a {symbol}, and the limit "
                 f"is {MOST_TERMS:,}. Use fewer terms, or write out the interactions that you need."
             )
@@ -61,18 +65,26 @@ def require_few_terms(tree: Any) -> None:
 def _power(terms: int, exponent: Any) -> int:
     text = getattr(exponent, "token", "")
     if not (text.isdecimal() and len(text) < 3 and int(text) > 0):
-        raise ValueError(
+        raise FormulaError(
             "In a formula, ** and ^ make interactions, and take a whole number from 1 to 99. For "
             "the power of a column, write I(x**2)."
         )
     k = int(text)
     count = sum(comb(terms, j) for j in range(1, k + 1))
     if count <= MOST_TERMS and k * terms**k > _MOST_PRODUCTS:
-        raise ValueError(
+        raise FormulaError(
             f"{terms} terms to the power {k} take too long to expand. Lower the power, or join "
             "the terms with *."
         )
     return count
+
+
+def require_basis(title: str, columns: int, rows: int) -> None:
+    """A spline or a polynomial makes its columns as soon as it is called."""
+    cause, remedy = f"{title} makes about {columns:,} columns", "Lower its degree or its df."
+    if columns > MOST_COLUMNS:
+        raise FormulaError(f"{cause}, and the limit for a term is {MOST_COLUMNS:,}. {remedy}")
+    memory.require(8.0 * _COPIES * rows * columns, f"{cause}, which", remedy)
 
 
 def require_design(
@@ -83,7 +95,7 @@ def require_design(
     present = set(map(frozenset, terms))
     for term in terms:
         if len(categories.intersection(term)) > _MOST_CATEGORIES:
-            raise ValueError(
+            raise FormulaError(
                 f"{':'.join(term)} crosses more than {_MOST_CATEGORIES} categories. Cross fewer, "
                 "or make one column of their combinations."
             )
@@ -102,7 +114,7 @@ def require_design(
             "place. Otherwise merge levels."
         )
     if sizes[widest] > MOST_COLUMNS:
-        raise ValueError(f"{cause}, and the limit for a term is {MOST_COLUMNS:,}. {remedy}")
+        raise FormulaError(f"{cause}, and the limit for a term is {MOST_COLUMNS:,}. {remedy}")
     total = sum(sizes.values())
     what = f"{cause}. The design of {rows:,} rows and {total:,} columns"
     memory.require(8.0 * _COPIES * rows * total, what, remedy)

@@ -11,7 +11,8 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from ..names import count_matches
-from .syntax import FormulaError, alias, spelt, unaliased
+from .limits import FormulaError
+from .syntax import alias, spelt, unaliased
 
 FUNCTIONS = {**vars(builtins), **TRANSFORMS, "sqrt": np.sqrt}
 _TYPES = {"bool", "float", "int", "str"}

@@ -14,15 +14,12 @@ from formulaic.parser import DefaultFormulaParser
 
 from ..shifts import Shift, blanked, extract
 from . import limits
+from .limits import FormulaError
 
 _PIECE = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"|(?<![\w.])[^\W\d]\w*(?:\.\w+)*")
-_ALIAS = re.compile(r"_quoted_([0-9a-f]*)_")
+_ALIAS = re.compile(r"_quoted_((?:[0-9a-f]{2})*)_")
 # The keywords that have a use inside an expression. Any other can only be a column.
 _OPERATORS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
-
-
-class FormulaError(ValueError):
-    """An error that names its own cause and remedy."""
 
 
 @contextmanager
@@ -55,12 +52,12 @@ def explained(formula: str) -> Iterator[None]:
 
 def alias(name: str) -> str:
     """An identifier that stands for any name."""
-    return f"_quoted_{name.encode(errors='surrogatepass').hex()}_"
+    return f"_quoted_{name.encode(errors='replace').hex()}_"
 
 
 def unaliased(word: str) -> str:
     found = _ALIAS.fullmatch(word)
-    return bytes.fromhex(found[1]).decode(errors="surrogatepass") if found else word
+    return bytes.fromhex(found[1]).decode(errors="replace") if found else word
 
 
 def spelt(code: str, plain: Mapping[str, Any] | None = None) -> str:

@@ -12,8 +12,9 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from ....reference.arrays import Mask
+from .limits import FormulaError, require_basis
 from .scope import FUNCTIONS
-from .syntax import FormulaError, spelt
+from .syntax import spelt
 
 _ARITHMETIC = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Pow: operator.pow,
@@ -23,6 +24,8 @@ _CLOSED = ast.Name, ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.Gen
 _ABOUT_GAPS = {"isna", "isnan", "isnull", "notna", "notnull", "isfinite"}
 _ABOUT_LABELS = {"astype", "isin", "map", "replace", "groupby"}
 _SUMMARIES = {"quantile", "percentile", "unique", "mean", "median", "std", "min", "max", "sum"}
+_BASES = [TRANSFORMS.get(name) for name in ("poly", "bs", "cr", "cc")]
+_SMOOTH = {"exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt"}
 # Two ways to one value differ by rounding alone, and an overflow by far more.
 SAME = 1e-9
 
@@ -50,6 +53,14 @@ def infinite(title: str, row: Any) -> FormulaError:
         f"{title} is infinite in row {row}. Correct the value (the log of 0 is a common cause), "
         "or leave it empty."
     )
+
+
+def _refuse_categories(values: list[Any]) -> None:
+    if any(isinstance(value, Category) for value in values):
+        raise FormulaError(
+            "C() makes dummies, so it cannot be part of a calculation. Put it outermost, and join "
+            "it to other terms with : or *, as in C(group):x."
+        )
 
 
 def _kind(value: Any) -> str:
@@ -142,6 +153,7 @@ class Evaluation:
         shell = copy.copy(node)
         for name, child in ast.iter_fields(node):
             setattr(shell, name, list(map(named, child)) if type(child) is list else named(child))
+        _refuse_categories(values)
         gaps, sign = np.any(masks, axis=0), type(getattr(node, "op", None))
         if sign in _ARITHMETIC:
             return self._arithmetic(_ARITHMETIC[sign], values), gaps
@@ -186,12 +198,19 @@ class Evaluation:
                 *rest[: count - 1], **options, **more
             )
 
+        if function is not TRANSFORMS["I"]:
+            _refuse_categories(values)
         if function is TRANSFORMS["C"] or function is TRANSFORMS["hashed"]:
             options = dict(zip(words, values[count:], strict=True))
             labels = values[1] if count > 1 else options.pop("data", None)
             return Category(labels, function, tuple(values[2:count]), options), gaps
         wide = list(map(_wide, values))
         if getattr(function, "__is_stateful_transform__", False):
+            if function in _BASES:
+                named = dict(zip(words, values[count:], strict=True))
+                sizes = [*values[2:count][:1], named.get("df"), named.get("degree")]
+                size = max((v for v in sizes if isinstance(v, int | np.integer)), default=0)
+                require_basis(spelt(key).replace("`", ""), int(size), len(self.rows))
             self._require_finite(parts, values, gaps)
             fresh = self.fitting or f"state {key}" not in self.learnt
             state = {} if fresh else copy.deepcopy(self.learnt[f"state {key}"])
@@ -199,7 +218,9 @@ class Evaluation:
             if self.fitting:
                 self.learnt[f"state {key}"] = state
             return value, gaps
-        if method in _ABOUT_LABELS or all(map(operator.is_, values, wide)):
+        if getattr(function, "__name__", "") in _SMOOTH:  # NumPy gives booleans half precision
+            value = call(*(v.astype(float) if _kind(v) == "b" else v for v in wide))
+        elif method in _ABOUT_LABELS or all(map(operator.is_, values, wide)):
             value = call(*values)
         else:
             value = _without_overflow(call, values, wide)

@@ -64,6 +64,10 @@ def test_integers_give_what_floats_give(term):
     np.testing.assert_allclose(found, wanted, rtol=1e-12)
 
 
+def test_a_boolean_gets_full_precision():
+    np.testing.assert_allclose(design("exp(x > 4)"), np.where(X > 4, np.e, 1), rtol=1e-12)
+
+
 def test_integers_stay_labels():
     assert model("y ~ C(t % 2 + 1)")._panel.names[1] == "C(t % 2 + 1)[T.2]"
 
@@ -80,6 +84,7 @@ def test_integers_stay_labels():
         ("I(x - SHORT.mean())", X - SHORT.mean()),
         ("I(g.map(TABLE).astype(float))", [1, 2, 4] * 10),
         ("MATRIX", MATRIX),
+        ("x:SHORT.max()", X * SHORT.max()),
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -188,8 +193,10 @@ def test_other_libraries_tables_give_the_same_fit(table):
         ("I(x * 9**9**9)", "cannot be used"),
         (":".join(f"C(t + {j})" for j in range(9)), "more than 8 categories"),
         ("hashed(g, levels=10**6)", "limit for a term"),
+        ("poly(x, 10**6)", "limit for a term"),
+        ("bs(x, df=10**6)", "limit for a term"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_formula_beyond_a_limit_is_refused(terms, message):
     with pytest.raises(ValueError, match=message):
