@@ -73,7 +73,7 @@ class Factor:
             columns, category = as_columns(value), None
             metadata = getattr(columns, "__formulaic_metadata__", None)
             columns = dict(columns.items()) if isinstance(columns, dict) else {None: columns}
-        table = {}
+        table: dict[Any, Any] = {}
         for name, column in columns.items():
             column = getattr(column, "__wrapped__", column)
             if np.isscalar(column) or getattr(column, "shape", None) == ():
