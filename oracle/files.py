@@ -2,16 +2,19 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..reference.arrays import Array, as_floats
 from ..reference.problem import Problem
 from ..reference.solution import Solution
+from ..reference.solving import memory
 from .writing import write_whole
 
 FORMAT, VERSION = "latentqr-problem", 2
@@ -21,9 +24,17 @@ ANSWER_KEYS = ("theta", "pi", "dual", "bound_dual")
 EFFECT_KEYS = ("entity_effects", "time_effects")
 # How other languages spell the numbers that JSON lacks.
 _WORDS = {"nan": np.nan, "na": np.nan, "inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
+# Bytes that Python spends on each mark of JSON: a slot in a list, a float, a list, a dict, and
+# half a string.
+_MARK_BYTES = {b",": 9, b".": 32, b"[": 96, b"{": 200, b'"': 32}
+# Each number ends in an array, for which NumPy needs a scratch copy.
+_ARRAY_BYTES = 16
+_CHUNK_BYTES = 2**20
+_MORE_MEMORY = "Allow more memory, or pass the arrays in Python, which needs no file."
+# The most of a file's text that a message quotes.
+_QUOTED = 40
 
 File = str | os.PathLike[str]
-Parsed = TypeVar("Parsed")
 
 
 def write_problem(path: File, problem: Problem) -> None:
@@ -44,20 +55,39 @@ def answer_json(answer: Any) -> str:
 
 def read_problem(path: File) -> Problem:
     """Load a problem file. A fault in it raises a `ValueError` that names the field."""
-    return _read(path, parse_problem)
+    with _faults_of(path):
+        # The text and its lists are freed before `Problem` asks for room.
+        return Problem(**problem_arguments(_content(path)))
 
 
 def read_answer(path: File) -> dict[str, Array | None]:
     """Load an answer file, as keyword arguments for `certify`."""
-    return _read(path, parse_answer)
+    with _faults_of(path):
+        return parse_answer(_content(path))
 
 
-def _read(path: File, parse: Callable[[bytes], Parsed]) -> Parsed:
-    content = Path(path).read_bytes()
+@contextmanager
+def _faults_of(path: File) -> Iterator[None]:
     try:
-        return parse(content)
+        yield
+    except MemoryError as error:
+        raise memory.TooLargeError(f"{path}: {memory.explained(error)}") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _content(path: File) -> bytearray:
+    """A file's bytes, which `json` will copy. A pipe has no size, so it is judged as it comes."""
+    content = bytearray()
+    with Path(path).open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        memory.require(2 * size, f"just the text of its {memory.in_units(size)}", _MORE_MEMORY)
+        while chunk := file.read(_CHUNK_BYTES):
+            content += chunk
+            if len(content) > size:
+                what = f"a copy of just its first {memory.in_units(len(content))}"
+                memory.require(len(content) + _CHUNK_BYTES, what, _MORE_MEMORY)
+    return content
 
 
 def answer_parts(answer: Any) -> dict[str, Any]:
@@ -111,12 +141,12 @@ def _dump(fields: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def parse_problem(content: bytes) -> Problem:
+def problem_arguments(content: bytes | bytearray) -> dict[str, Any]:
     fields = _object(content)
     name, version = _unboxed(fields.get("format")), _unboxed(fields.get("version"))
     if name != FORMAT:
         raise ValueError(
-            f'"format" is {json.dumps(name)}, not "{FORMAT}". Give a problem file here; '
+            f'"format" is {_quoted(name)}, not "{FORMAT}". Give a problem file here; '
             "the problem comes before the answer."
         )
     _check_version(version)
@@ -135,12 +165,12 @@ def parse_problem(content: bytes) -> Problem:
     if "cell_weights" in given:
         options["cell_weights"] = _with_axes(_numbers(given["cell_weights"], "cell_weights"), 2)
     x = None if fields["x"] in (None, []) else _with_axes(_numbers(fields["x"], "x"), 3)
-    return Problem(_with_axes(_numbers(fields["y"], "y"), 2), x, **options)
+    return {"y": _with_axes(_numbers(fields["y"], "y"), 2), "x": x, **options}
 
 
 def _check_version(version: Any) -> None:
     """Only a file from a later release calls for an upgrade."""
-    found, remedy = json.dumps(version)[:40], 'Write "version": 1.'
+    found, remedy = _quoted(version), 'Write "version": 1.'
     if type(version) not in (int, float):
         found = "missing" if version is None else found
         raise ValueError(f'"version" is {found}, but it must be a number, without quotes. {remedy}')
@@ -152,29 +182,48 @@ def _check_version(version: Any) -> None:
         )
 
 
-def parse_answer(content: bytes) -> dict[str, Array | None]:
+def parse_answer(content: bytes | bytearray) -> dict[str, Array | None]:
     fields = answer_parts(_object(content))
     return {key: None if value is None else _numbers(value, key) for key, value in fields.items()}
 
 
-def _object(content: bytes) -> dict[str, Any]:
+def _object(content: bytes | bytearray) -> dict[str, Any]:
     """One JSON object. Given bytes, `json` finds UTF-16 and byte-order marks itself."""
-    if not content.strip():
+    if not content or content.isspace():
         raise ValueError("it is empty. It must hold one JSON object.")
+    _require_room(content)
     try:
         fields = json.loads(content, object_pairs_hook=_unique_keys)
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError(
+            "its brackets are nested too deeply to read. No array has more than three levels."
+        ) from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"it is not JSON ({error}). Write one object and nothing else.") from None
     if not isinstance(fields, dict):
         raise ValueError('it is JSON but not an object. Write {"name": value, ...}.')
     return fields
 
 
+def _require_room(content: bytes | bytearray) -> None:
+    """Beside Python's objects stands first the decoded text, and later the arrays."""
+    counts = {mark: content.count(mark) for mark in _MARK_BYTES}
+    objects = sum(size * counts[mark] for mark, size in _MARK_BYTES.items())
+    needed = objects + max(len(content), _ARRAY_BYTES * counts[b","])
+    memory.require(needed, f"parsing its {memory.in_units(len(content))} of JSON", _MORE_MEMORY)
+
+
+def _quoted(value: Any) -> str:
+    """The start of a value's JSON. The rest may be too long or too deep to write."""
+    pieces = islice(json.JSONEncoder().iterencode(value), _QUOTED)
+    return "".join(pieces)[:_QUOTED]
+
+
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
-            raise ValueError(f"the key {key!r} is there twice. Keep one.")
+            raise ValueError(f"the key {key[:_QUOTED]!r} is there twice. Keep one.")
         fields[key] = value
     return fields
 
@@ -185,9 +234,10 @@ def _check_keys(
     known = [*required, *optional]
     for key in fields:
         if key not in known:
-            near = get_close_matches(str(key).lower(), known, n=1)
+            start = key[:_QUOTED] if isinstance(key, str) else key
+            near = get_close_matches(str(start).lower(), known, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"The keys are {', '.join(known)}."
-            raise ValueError(f"the key {key!r} is unknown. {hint}")
+            raise ValueError(f"the key {start!r} is unknown. {hint}")
     for key in required:
         if key not in fields:
             raise ValueError(f"the key {key!r} is missing. Add it.")
@@ -216,6 +266,6 @@ def _numbers(value: Any, name: str) -> Array:
         if isinstance(item, str) and item.lower() in _WORDS:
             return _WORDS[item.lower()]
         where = name + "".join(f"[{k}]" for k in place)
-        raise ValueError(f"{where} is {json.dumps(item)[:40]}. Write a number there.")
+        raise ValueError(f"{where} is {_quoted(item)}. Write a number there.")
 
     return as_floats(clean(value, ()), name)

@@ -1,4 +1,4 @@
-"""Plain-text tables, for every command and summary."""
+"""Plain-text tables and safe text, for every command and summary."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,11 @@ from collections.abc import Sequence
 def printable(text: object) -> str:
     """A user's text with its control characters spelled out, so it cannot drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def printable_lines(text: str) -> str:
+    """The same for text whose line ends are meant."""
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def table(rows: Sequence[Sequence[object]], left: int = 1) -> str:

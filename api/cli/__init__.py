@@ -1,16 +1,19 @@
 """The command line. Each command is a module with `configure` and `run`."""
 
 import argparse
-import io
+import errno
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
 from latentqr.cli.common import BAD_INPUT, INTERRUPTED, NOT_OPTIMAL, say
+from latentqr.cli.terminal import Parser, filtered_output, show_traceback
 from latentqr.oracle.signals import exit_on_termination
+from latentqr.reference.solving import memory
 
 _COMMANDS = {
     "demo": "show slopes with intervals, and one fit by the fast ADMM and by CVXPY",
@@ -27,40 +30,48 @@ _COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     try:
-        with exit_on_termination():
+        with exit_on_termination(), filtered_output():
             return _run(sys.argv[1:] if arguments is None else list(arguments))
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
+    except Exception:
+        if arguments is None:  # we are the program, and Python is about to print this
+            sys.excepthook = show_traceback
+        raise
 
 
-def _run(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(
-        prog="latentqr", description="Latent panel quantile regression, with a proof."
-    )
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    parser = Parser(prog="latentqr", description="Latent panel quantile regression, with a proof.")
     parser.add_argument("--version", action="version", version=f"latentqr {version('latentqr')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if arguments[:1] == [name]:  # load only what this command needs
-            module = import_module(f"latentqr.cli.{name}")
-            module.configure(command)
-    options = parser.parse_args(arguments)
+            import_module(f"latentqr.cli.{name}").configure(command)
+    return parser.parse_args(arguments)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # any label, on any console
+
+def _run(arguments: list[str]) -> int:
     try:
+        options = _parse(arguments)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            code = int(module.run(options))
+            code = int(import_module(f"latentqr.cli.{options.command}").run(options))
             sys.stdout.flush()
             return code
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return NOT_OPTIMAL
-    except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}. Check the path and its permissions."
-            if error.filename else f"error: {error}")  # fmt: skip
-    except (ValueError, MemoryError, ImportError) as error:
-        say(f"error: {error}")
-    return BAD_INPUT
+    except (OSError, ValueError, MemoryError, ImportError) as error:
+        traceback.clear_frames(error.__traceback__)  # they hold whatever filled the memory
+        say(f"error: {_cause(error)}")
+        return BAD_INPUT
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return memory.explained(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
+    return str(error)

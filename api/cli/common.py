@@ -7,12 +7,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
+from latentqr.reference.text import printable
+
 SUCCESS, NOT_OPTIMAL, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 def say(message: str) -> None:
-    """Tell the user something on standard error."""
-    print(f"latentqr: {message}", file=sys.stderr)
+    """Tell the user something on standard error, in one line whatever the message quotes."""
+    print(f"latentqr: {printable(message.rstrip())}", file=sys.stderr)
 
 
 @contextmanager

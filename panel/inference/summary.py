@@ -2,12 +2,11 @@
 
 import textwrap
 from collections.abc import Sequence
-from html import escape
 
 import pandas as pd
 
 from ...reference.text import printable, table
-from ..report.summary import Summary
+from ..report.summary import Summary, in_html
 
 
 def summarise(
@@ -29,12 +28,12 @@ def summarise(
     for k, row in enumerate(rows):
         if row:
             tag = "td" if k else "th"
-            cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
+            cells = "".join(f"<{tag}>{in_html(cell)}</{tag}>" for cell in row[1:])
             style = ' style="border-top: 1px solid #888"' if k and not rows[k - 1] else ""
-            title = f'<th style="text-align: left">{escape(row[0])}</th>'
+            title = f'<th style="text-align: left">{in_html(row[0])}</th>'
             lines.append(f"<tr{style}>{title}{cells}</tr>")
-    body = f"<p>{'<br>'.join(map(escape, head))}</p><table>{''.join(lines)}</table>"
-    body += "".join(f"<p>{escape(note)}</p>" for note in notes)
+    body = f"<p>{'<br>'.join(map(in_html, head))}</p><table>{''.join(lines)}</table>"
+    body += "".join(f"<p>{in_html(note)}</p>" for note in notes)
     # The classes keep a notebook from reading a label such as $x_1$ as mathematics.
     html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
     return Summary("\n\n".join(filter(None, [above, table(rows), below])), html)

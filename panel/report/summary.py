@@ -29,6 +29,11 @@ class Summary(str):
         return self._html
 
 
+def in_html(text: str) -> str:
+    """A page obeys bidirectional overrides, as a terminal does."""
+    return escape(printable(text))
+
+
 def summarise(fits: Sequence[Estimate]) -> Summary:
     head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits)
     wrapped = (textwrap.fill(note, 80) for note in notes)
@@ -36,13 +41,13 @@ def summarise(fits: Sequence[Estimate]) -> Summary:
     lines = []
     for k, row in enumerate(rows):
         tag, rule = "td" if k else "th", k and not rows[k - 1]
-        cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
+        cells = "".join(f"<{tag}>{in_html(cell)}</{tag}>" for cell in row[1:])
         if row:
             style = ' style="border-top: 1px solid #888"' if rule else ""
             lines.append(
-                f'<tr{style}><th style="text-align: left">{escape(row[0])}</th>{cells}</tr>'
+                f'<tr{style}><th style="text-align: left">{in_html(row[0])}</th>{cells}</tr>'
             )
-    above, below = "<br>".join(map(escape, head)), " ".join(map(escape, notes))
+    above, below = "<br>".join(map(in_html, head)), " ".join(map(in_html, notes))
     # The classes keep a notebook from reading a label such as $x_1$ as mathematics.
     body = f"<p>{above}</p><table>{''.join(lines)}</table><p>{below}</p>"
     return Summary(text, f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>')

@@ -1,43 +1,116 @@
 """Refusing work that cannot fit in memory, before any of it is allocated."""
 
+import sys
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import psutil
 
-# A container's limit, which can be far below the machine's memory: cgroup v2, then v1.
-_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# NumPy's and SciPy's BLAS each map 32 MiB on first use, and cannot report a failure to do so.
+_BLAS_BYTES = 64 * 2**20
+# Arrays of y's size that ADMM holds at its peak, besides the copies of x. This is the least that a
+# solve needs: whether it will polish, which takes more, is not known beforehand.
+_WORKING_MATRICES = 20
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The work would need more memory than this machine has."""
+    """The work would need more memory than this process may have."""
+
+
+class _Limit(NamedTuple):
+    """`counts` is the field of psutil's `memory_info` that is held against the limit."""
+
+    size: int
+    name: str
+    counts: str = "rss"
+    reserve: int = 0
 
 
 @cache
-def capacity() -> int:
-    """Bytes of memory that this process could have."""
-    limits = [psutil.virtual_memory().total]
-    for name in _LIMIT_FILES:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):
+def _limits() -> tuple[_Limit, ...]:
+    machine = _Limit(psutil.virtual_memory().total, "this machine's memory")
+    containers = (_Limit(size, "the container's limit") for size in _cgroup_limits())
+    return machine, *containers, *_ulimits()
+
+
+def _cgroup_limits() -> list[int]:
+    """The limits of this process's control group and of its ancestors, in versions 2 and 1."""
+    groups = {"": "/", "memory": "/"}  # by controller; version 2 names none
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text(errors="surrogateescape").splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), path)
+    found = []
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        parts = PurePosixPath(groups[controller]).parts[1:]
+        if ".." in parts:  # the group is outside the tree that we can see
             continue
-    return int(min(limits))
+        for depth in range(len(parts) + 1):
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                found.append(int(_CGROUPS.joinpath(controller, *parts[:depth], file).read_text()))
+    return found
+
+
+def _ulimits() -> list[_Limit]:
+    found = []
+    if sys.platform != "win32":
+        import resource
+
+        kinds = (resource.RLIMIT_AS, "-v", "vms"), (resource.RLIMIT_DATA, "-d", "data")
+        for kind, flag, counts in kinds:
+            if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                found.append(_Limit(size, f"the limit of ulimit {flag}", counts, _BLAS_BYTES))
+    return found
+
+
+def capacity() -> int:
+    """Bytes of memory that this process could have. It is the same on every call."""
+    return min(limit.size for limit in _limits())
+
+
+def _tightest() -> tuple[int, _Limit]:
+    """The bytes that are left under the nearest limit, and that limit."""
+    held = psutil.Process().memory_info()
+    room, limit = min(
+        (limit.size - limit.reserve - getattr(held, limit.counts, held.rss), limit)
+        for limit in _limits()
+    )
+    return min(max(room, 0), capacity()), limit
+
+
+def in_units(size: float) -> str:
+    """A number of bytes, for a message."""
+    return f"{size / 2**30:,.2f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
 
 
 def require(needed: float, what: str, remedy: str) -> None:
-    """Raise `TooLargeError` if `needed` bytes are more than the machine has."""
-    if needed > capacity():
+    """Raise `TooLargeError` unless `needed` bytes fit beside what the process holds."""
+    room, limit = _tightest()
+    if needed > room:
         raise TooLargeError(
-            f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and this machine "
-            f"has {capacity() / 2**30:,.1f} GiB. {remedy}"
+            f"{what} would need about {in_units(needed)} of memory, but {limit.name} is "
+            f"{in_units(limit.size)}, of which {in_units(room)} is left. {remedy}"
         )
 
 
+def explained(error: BaseException) -> str:
+    """The cause and remedy of a lack of memory, for which Python itself gives no words."""
+    if isinstance(error, TooLargeError):
+        return str(error)
+    limit, detail = _tightest()[1], f" ({error})" if str(error) else ""
+    return (
+        f"Out of memory{detail}: {limit.name} is {in_units(limit.size)}. "
+        "Use less data, or allow more memory."
+    )
+
+
 def require_panel(n: int, periods: int, p: int) -> None:
-    """Refuse a panel whose solve cannot fit: three copies of x, and 60 working matrices."""
+    """Refuse a panel whose solve cannot fit: it adds two copies of x to the caller's own."""
     require(
-        8.0 * n * periods * (3 * p + 60),
+        8.0 * n * periods * (2 * p + _WORKING_MATRICES),
         f"A panel of {n:,} entities, {periods:,} periods and {p:,} covariates",
-        "Use fewer entities, periods or covariates, or a larger machine.",
+        "Use fewer entities, periods or covariates, or allow more memory.",
     )

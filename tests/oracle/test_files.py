@@ -8,12 +8,16 @@ import pytest
 
 import latentqr as lq
 from helpers import OPT_IN_VARIANTS, VARIANTS, small_problem
-from latentqr.oracle.files import parse_problem, problem_json
+from latentqr.oracle.files import problem_arguments, problem_json
 
 # A file as version 1 first wrote it. It must open unchanged in every later release.
 VERSION_1 = """{"format": "latentqr-problem", "version": 1, "tau": 0.25, "nu1": 0.1, "nu2": "inf",
  "loss": "quantile", "bound": null, "weights": [2.0], "y": [[1.5, null], [3.0, 4.0]],
  "x": [[[1.0], [0.0]], [[2.0], [3.0]]]}"""
+
+
+def parse_problem(content):
+    return lq.Problem(**problem_arguments(content))
 
 
 def schema(name):

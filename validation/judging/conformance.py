@@ -9,6 +9,7 @@ from ...oracle.files import parse_answer, problem_json
 from ...oracle.verdict import OPTIMAL, UNDECIDED, decide
 from ...oracle.writing import write_whole
 from ...reference.problem import Problem
+from ...reference.solving import memory
 from ...reference.text import printable
 from .foreign import run_program
 from .outcomes import Result, judged, unjudged
@@ -27,6 +28,8 @@ def run_case(
     if not run.failure:
         try:
             result = judged(name, decide(problem, parse_answer(run.output), tol))
+        except MemoryError as error:  # the limit is ours, so the answer may be right
+            result = unjudged(name, UNDECIDED, memory.explained(error))
         except ValueError as error:
             result = unjudged(name, "malformed answer", str(error))
     status, message = result.status, result.message
@@ -40,8 +43,9 @@ def run_case(
         else:
             write_whole(path, content)
     if status != OPTIMAL and run.errors.strip():
-        message += f"\nthe end of its standard error:\n{run.errors.strip()}"
-    message = "\n".join(map(printable, message.splitlines()))
+        # The mark keeps the program's lines from passing for ours.
+        quoted = (f"\n> {printable(line)}" for line in run.errors.strip().splitlines())
+        message += f"\nthe end of its standard error:{''.join(quoted)}"
     return replace(result, message=message, seconds=run.seconds)
 
 

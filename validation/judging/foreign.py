@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 
 from ...oracle.signals import exit_on_termination
+from ...reference.solving import memory
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,13 @@ def run_program(command: Sequence[str], text: str, seconds: float, most_bytes: i
             failure, detail = _wait(child, (out, err), started + seconds, most_bytes)
         finally:
             _end(child)
+        size = min(out.stat().st_size, most_bytes)
+        what = f"Reading the output of {command[0]!r}"
+        memory.require(size, what, "Have it print only the answer, or allow more memory.")
         with out.open("rb") as stdout, err.open("rb") as stderr:
             stderr.seek(max(err.stat().st_size - 2000, 0))
             errors = stderr.read(2000).decode(errors="replace")
-            return Run(failure, detail, stdout.read(most_bytes), errors, monotonic() - started)
+            return Run(failure, detail, stdout.read(size), errors, monotonic() - started)
 
 
 def _wait(

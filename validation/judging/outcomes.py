@@ -10,6 +10,7 @@ import numpy as np
 
 from ...oracle.diagnosis import CAUSES
 from ...oracle.verdict import NOT_OPTIMAL, OPTIMAL, Verdict
+from ...reference.text import printable
 from ..sources.grades import GRADES, note
 
 _UNEXPLAINED = "too few steps, or a mistake of another kind"
@@ -43,7 +44,7 @@ def judged(name: str, verdict: Verdict) -> Result:
 
 def unjudged(name: str, status: str, detail: str) -> Result:
     """The result of a solver that gave nothing to judge."""
-    return Result(name, status, f"{status}: {detail}", status)
+    return Result(name, status, f"{status}: {printable(detail)}", status)
 
 
 def summary(results: Sequence[Result]) -> str:
