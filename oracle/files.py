@@ -196,7 +196,7 @@ def _object(content: bytes | bytearray) -> dict[str, Any]:
         fields = json.loads(content, object_pairs_hook=_unique_keys)
     except RecursionError:
         raise ValueError(
-            "its brackets are nested too deeply to read. No array has more than three levels."
+            "its JSON is nested too deeply to read. No array has more than three levels."
         ) from None
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"it is not JSON ({error}). Write one object and nothing else.") from None
