@@ -22,11 +22,16 @@ class Table:
     cells: pd.DataFrame
     semicolons: bool = False
     names: pd.DataFrame | None = None
+    header: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "header", self.header or tuple(self.cells.columns))
 
 
 def read_table(
-    path: Path, wanted: Sequence[str], sheet: str | None = None, encoding: str | None = None
-) -> Table:
+    path: Path, wanted: Sequence[str], sheet: str | None = None, encoding: str | None = None,
+    *, everything: bool = False,
+) -> Table:  # fmt: skip
     """Read any supported file. The wanted columns' names show where the header is."""
     with path.open("rb") as file:
         start = file.read(16)
