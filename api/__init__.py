@@ -13,6 +13,7 @@ from latentqr.reference.solution import Solution
 
 if TYPE_CHECKING:
     from latentqr.panel.estimator import LatentQuantReg
+    from latentqr.panel.reading.values.entry import read_panel
 
 __all__ = [
     "Certificate",
@@ -24,6 +25,7 @@ __all__ = [
     "cvxpy_model",
     "prove",
     "read_answer",
+    "read_panel",
     "read_problem",
     "solve",
     "write_answer",
@@ -32,11 +34,15 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The estimator needs pandas, so it loads on first use."""
+    """The estimator and the reader need pandas, so they load on first use."""
     if name == "LatentQuantReg":
         from latentqr.panel.estimator import LatentQuantReg
 
         return LatentQuantReg
+    if name == "read_panel":
+        from latentqr.panel.reading.values.entry import read_panel
+
+        return read_panel
     raise AttributeError(f"module 'latentqr' has no attribute {name!r}")
 
 

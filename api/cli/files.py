@@ -1,8 +1,10 @@
 """The options of every command that reads a user's table."""
 
 import argparse
+from dataclasses import fields
 
 from latentqr.panel.reading.long import Hints
+from latentqr.panel.reading.values.calendar import PERIODS
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -11,7 +13,14 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as cp1251, where the file is not Unicode")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--dates", choices=("dmy", "mdy"), help="whether the day or the month comes first")
+    codes = "a code for a missing value, as in --missing=-99 or --missing B,C; may be repeated"
+    add("--missing", action="append", default=[], metavar="V", help=codes)
+    add("--time-format", metavar="F", help="how the periods are written, such as %%m%%d%%Y")
+    add("--period", choices=list(PERIODS), help="take this part of each date as its period")
+    add("--wide", action="store_true", help="the file has columns such as y1997 and y1998")
+    labels = "an entity or a period to leave out, such as Total; may be repeated"
+    add("--exclude", action="append", default=[], metavar="LABEL", help=labels)
 
 
 def hints(options: argparse.Namespace) -> Hints:
-    return Hints(options.sheet, options.encoding, options.decimal, options.dates)
+    return Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})

@@ -21,6 +21,7 @@ from latentqr.oracle.solve import METHODS
 from latentqr.oracle.writing import to_json
 from latentqr.panel.estimator import InterruptedFit, LatentQuantReg
 from latentqr.panel.inference.slopes import Slopes
+from latentqr.panel.reading.names import rejoined
 from latentqr.panel.results import Fit, Fits, estimates
 from latentqr.panel.tuning.choice import RULES
 
@@ -40,7 +41,7 @@ def _terms(text: str) -> list[str]:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    formats = ".csv, .tsv, .txt, .xlsx, .dta or .parquet"
+    formats = ".csv, .tsv, .txt, .xlsx, .dta or .parquet; - is standard input"
     parser.add_argument("file", type=Path, metavar="FILE", help=formats)
     add = add_model_options(parser)
     add("--tau", type=numbers, default=[0.5], metavar="0.1,0.5,0.9", help="default 0.5")
@@ -73,11 +74,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     panel, cluster = read_model(options)
     model = LatentQuantReg(panel)
-    targets = None if options.targets is None else panel.find(options.targets)
+    options.free, targets = rejoined(options.free, panel.names), options.targets
+    targets = None if targets is None else panel.find(rejoined(targets, panel.names))
+    source = None if str(options.file) == "-" else options.file
     if options.out is not None:
         from latentqr.panel.report import export
 
-        export.refuse_overwriting(options.out, options.tau, options.file)
+        export.refuse_overwriting(options.out, options.tau, source)
     keys = (
         "nu1",
         "nu2",
@@ -106,7 +109,7 @@ def run(options: argparse.Namespace) -> int:
     finally:
         try:  # neither a closed pipe nor a full disk may lose the other's output
             if options.out is not None:
-                export.write_folder(fits, options.out, slopes, options.file)
+                export.write_folder(fits, options.out, slopes, source)
                 say(f"the report is {options.out / 'report.html'}")
         finally:
             _print(fits, slopes, options.json)

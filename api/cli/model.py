@@ -9,10 +9,12 @@ from latentqr.cli.common import names
 from latentqr.cli.files import hints
 from latentqr.panel.absorbing import with_effects
 from latentqr.panel.data import Panel
-from latentqr.panel.reading import formula, frames
-from latentqr.panel.reading.long import label_column, long_form
-from latentqr.panel.reading.names import find_column
-from latentqr.panel.reading.tables import Table, read_table
+from latentqr.panel.reading import formula, frames, shifts
+from latentqr.panel.reading.labels import require_order
+from latentqr.panel.reading.long import Roles, label_column, long_form, long_table
+from latentqr.panel.reading.names import find_column, joins, rejoined
+from latentqr.panel.reading.tables import Table
+from latentqr.panel.reading.values.doubts import warn_of_twins
 from latentqr.reference.effects import KINDS
 
 CLUSTERS = ("entity", "time", "both", "none")
@@ -35,30 +37,37 @@ def add_model_options(parser: argparse.ArgumentParser) -> Callable[..., object]:
 def read_model(options: argparse.Namespace) -> tuple[Panel, str | pd.Series]:
     if (options.y is None) == (options.formula is None) or (options.formula and options.x):
         raise ValueError("Give either --y, with --x for any covariates, or --formula.")
-    if options.y in options.x:
-        raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
     by_formula, given = options.formula is not None, hints(options)
     variables = formula.variables(options.formula)[0] if by_formula else [options.y, *options.x]
     weight = [] if options.weights is None else [options.weights]
     groups = [] if options.cluster in CLUSTERS else [options.cluster]
-    wanted = [options.entity, options.time, *variables, *weight, *groups]
-    table = read_table(options.file, wanted, given.sheet, given.encoding)
+    wanted = [*variables, *joins(options.x), *weight, *groups]
+    table = long_table(options.file, options.entity, options.time, wanted, given)
 
-    columns, categories = table.cells.columns, None
+    columns, roles, covariates = table.header, None, rejoined(options.x, table.header)
     if by_formula:
-        variables, categories = formula.variables(options.formula, columns)
+        variables, wrapped = formula.variables(options.formula, columns)
+        roles = Roles.of(options.formula, wrapped)
+    elif options.y in covariates:
+        raise ValueError(f"{options.y!r} is both the response and a covariate. Take it out of --x.")
+    else:
+        variables = [options.y, *covariates]
     # The weights may be a covariate too, and spelt another way there.
     spelt = {find_column(name, columns): name for name in variables}
     weight = [spelt.get(find_column(name, columns), name) for name in weight]
     data, entity, time = long_form(
-        table, options.entity, options.time, [*variables, *weight], given, categories
+        table, options.entity, options.time, [*variables, *weight], given, roles
     )
+    if by_formula and shifts.extract(options.formula, {})[1]:
+        require_order(time, "lag and diff")
+    if options.block > 1:
+        require_order(time, "--block")
     weights = frames.row_weights(weight[0], data) if weight else None
     if by_formula:
         text, rows = options.formula + " - 1" * options.no_intercept, data[variables]
         panel = formula.formula_panel(text, rows, (entity, time), {}, options.effects, weights)
     else:
-        y, x = data[options.y], data[options.x]
+        y, x = data[options.y], data[covariates]
         panel = frames.from_rows(y, x, entity, time, not options.no_intercept, weights)
         panel = with_effects(panel, options.effects)
     return panel, _clusters(table, options.cluster, entity, time) if groups else options.cluster
@@ -66,12 +75,13 @@ def read_model(options: argparse.Namespace) -> tuple[Panel, str | pd.Series]:
 
 def _clusters(table: Table, name: str, entity: pd.Series, time: pd.Series) -> str | pd.Series:
     """A column of labels, indexed as the panel is."""
-    column = find_column(name, table.cells.columns)
+    column = find_column(name, table.header)
     for word, labels in (("entity", entity), ("time", time)):
         if column == labels.name:
             return word
     text = label_column(table, column)
+    warn_of_twins(text)
     index = pd.MultiIndex.from_arrays(
         [part.astype(object) for part in frames.grid_labels(entity, time)]
     )
-    return text.where(text != "").set_axis(index)
+    return text.astype(object).where(text != "").set_axis(index)

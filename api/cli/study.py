@@ -10,7 +10,9 @@ from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.writing import write_whole
 from latentqr.panel.data import Panel
 from latentqr.panel.reading.frames import from_rows
-from latentqr.panel.reading.long import read_long
+from latentqr.panel.reading.labels import require_order
+from latentqr.panel.reading.long import long_form, long_table
+from latentqr.panel.reading.names import joins, rejoined
 from latentqr.panel.report.export import refuse_overwriting, write_folder
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
@@ -100,7 +102,8 @@ def _assets(options: argparse.Namespace) -> int:
     elif options.file is None or not all(columns):
         raise ValueError("Your own data needs all of --file, --y, --x, --entity and --time.")
     else:
-        refuse_overwriting(options.out, pricing.TAUS, options.file)
+        source = None if str(options.file) == "-" else options.file
+        refuse_overwriting(options.out, pricing.TAUS, source)
         panel, market = _own_data(options)
     analysis = pricing.analyse(panel, market, options.jobs, options.scheduler)
     write_folder(analysis.chosen, options.out)
@@ -113,10 +116,12 @@ def _assets(options: argparse.Namespace) -> int:
 
 def _own_data(options: argparse.Namespace) -> tuple[Panel, pd.Series]:
     market = options.market or options.y
-    wanted = [options.y, market, *options.x]
-    data, entity, time = read_long(
-        options.file, options.entity, options.time, wanted, hints(options)
-    )
-    panel = from_rows(data[options.y], data[options.x], entity, time, intercept=False)
+    pair, given = (options.entity, options.time), hints(options)
+    wanted = [options.y, market, *options.x, *joins(options.x)]
+    cells = long_table(options.file, *pair, wanted, given)
+    x = rejoined(options.x, cells.header)
+    data, entity, time = long_form(cells, *pair, [options.y, market, *x], given)
+    require_order(time, "the study, which lags each characteristic")
+    panel = from_rows(data[options.y], data[x], entity, time, intercept=False)
     means = data[market].groupby(time.cat.codes).mean().set_axis(panel.periods)
     return returns.lagged(panel), means

@@ -1,8 +1,11 @@
 """Finding a column by the name that the user typed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
+
+# A name may hold commas that split it into this many pieces.
+_PIECES = 5
 
 
 def _plain(name: Any) -> str:
@@ -33,3 +36,25 @@ def find_column(
 def count_matches(names: Iterable[Any], columns: Iterable[Any]) -> int:
     """How many of the names `find_column` would find among the columns."""
     return len(set(map(_plain, names)) & set(map(_plain, columns)))
+
+
+def joins(parts: Sequence[str]) -> dict[str, tuple[int, int]]:
+    """The names with commas that a list's neighbours could be pieces of, and their ranges."""
+    return {
+        comma.join(parts[start:end]): (start, end)
+        for start in range(len(parts))
+        for end in range(start + 2, min(start + _PIECES, len(parts)) + 1)
+        for comma in (", ", ",")
+    }
+
+
+def rejoined(parts: Sequence[str], columns: Iterable[Any]) -> list[str]:
+    """A list that was split at commas, with "sales" and "net" made "sales, net" where needed."""
+    known = set(map(_plain, columns))
+    names: list[str | None] = list(parts)
+    for name, (start, end) in sorted(joins(parts).items(), key=lambda item: -len(item[0])):
+        pieces = list(parts[start:end])
+        needed = not known.issuperset(map(_plain, pieces))
+        if needed and _plain(name) in known and names[start:end] == pieces:
+            names[start:end] = [name, *[None] * (end - start - 1)]
+    return [name for name in names if name is not None]

@@ -1,30 +1,30 @@
 """Numbers as people write them: decimal commas, thousands separators and missing marks."""
 
+import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from numbers import Number
+from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-MISSING = [
-    "",
-    ".",
-    "..",
-    "...",
-    "na",
-    "n/a",
-    "n.a.",
-    ":",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "–",
-    "—",
-]
+from ...reference.arrays import Array
+from .values.units import without_brackets, without_unit
+
+TEXT = pd.StringDtype("pyarrow")
+# Stata and SAS tell kinds of missing value apart as .a to .z.
+DOTTED = [".", "..", "._", *(f".{letter}" for letter in ascii_lowercase)]
+ABSENT = ["na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n"]
+MISSING = ["", "...", ":", "none", "-", "–", "—", *DOTTED, *ABSENT]
+# Text such as 3G or 10 mg is a category if it has at most this many values, and they repeat.
+_FEW = 12
+_LIKE_A_NUMBER = r"[^\pL0-9]*[0-9][^\pL]*(e[+-]?[0-9]+)?"
+_TAGGED = r"[^\pL0-9]*[0-9].*|(\pL{1,3}[$]|usd|eur|gbp|chf|jpy) ?[0-9].*|\pL+ ?-?[0-9]+[.,][0-9]+"
 _SPACES = "[ '’\u00a0\u202f\u2009]"
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -42,56 +42,141 @@ def _pattern(decimal: str) -> str:
     return f"[+-]?(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:e[+-]?[0-9]+)?|[+-]?inf"
 
 
-class NumberColumn:
-    """One column's cells, with the decimal marks under which each reads as a number."""
+def _matches(text: pd.Series, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(pa.array(text), f"^(?:{pattern})$"), bool)
 
-    def __init__(self, cells: pd.Series) -> None:
-        self.cells = cells
-        self.values = np.full(len(cells), np.nan)
-        written = np.zeros(len(cells), dtype=bool)
-        if pd.api.types.is_numeric_dtype(cells):
-            self.values = cells.to_numpy(float, na_value=np.nan, copy=True)
-        else:  # a workbook's column can mix numbers and text
-            raw = cells.to_numpy(object)
-            written = np.array([not isinstance(cell, Number | np.bool_) for cell in raw], bool)
-            written &= cells.notna().to_numpy()
-            known = ~written & cells.notna().to_numpy()
-            self.values[known] = raw[known].astype(float)
-        text = cells[written].astype(str).str.strip().str.lower().str.replace("−", "-")
-        self.text = text[~text.isin(MISSING)].replace(_TRUTH)
-        self.fits = {mark: self.text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in ".,"}
+
+def _cast(text: pd.Series, missing: Sequence[str]) -> Array | None:
+    """Text that holds nothing but plain numbers and the usual missing marks, at Arrow's speed."""
+    cells = pa.array(text)
+    marks = pa.array([*MISSING, *map(str.upper, MISSING), *missing], cells.type)
+    with suppress(pa.ArrowInvalid):
+        for part in (cells[:100], cells):  # failing is slow, so words should fail early
+            numbers = pc.cast(pc.if_else(pc.is_in(part, marks), None, part), pa.float64())
+        return np.asarray(numbers)
+    return None
+
+
+def as_numbers(codes: Sequence[str]) -> list[float]:
+    """Those of the user's missing-value codes that are numbers."""
+    plain = (code.replace(",", ".") for code in codes)
+    return [float(code) for code in plain if re.fullmatch(r"[+-]?\d*\.?\d+([eE][+-]?\d+)?", code)]
+
+
+class _Distinct:
+    """A column's distinct values: those that are numbers already, and the text of the others."""
+
+    def __init__(self, cells: pd.Series, missing: Sequence[str], dressed: bool) -> None:
+        self.codes, uniques = pd.factorize(cells)
+        self.values = np.full(len(uniques) + 1, np.nan)  # the last is for empty cells
+        raw = pd.Series(uniques)
+        if not isinstance(raw.dtype, pd.StringDtype):  # a workbook can mix numbers and text
+            raw = raw.astype(object)
+            known = np.array([isinstance(cell, Number | np.bool_) for cell in raw], bool)
+            self.values[:-1][known] = raw[known].astype(float)
+            raw = raw[~known].map(str)
+        text = raw.astype(TEXT).str.strip().str.replace("−", "-")
+        text = text[~text.str.lower().isin([*MISSING, *map(str.lower, missing)])]
+        self.written, self.unit, self.odd, self.brackets = text.str.lower(), "", text[:0], False
+        self.typed = int(np.sum(~np.isnan(self.values)))
+        if dressed:
+            if not self.typed:  # a workbook's 0.14 beside the text 14% shares no unit
+                text, self.unit, self.odd = without_unit(text)
+            if not np.any(self.values < 0):
+                text, self.brackets = without_brackets(text)
+        self.text = text.str.lower().replace(_TRUTH)
+        self.fits = {mark: _matches(self.text, _pattern(mark)) for mark in ".,"}
+
+
+class NumberColumn:
+    """One column's cells, with the decimal marks under which each reads as a number.
+
+    `missing` lists the user's own codes. With `dressed`, units and brackets are understood.
+    """
+
+    def __init__(
+        self, cells: pd.Series, missing: Sequence[str] = (), dressed: bool = False
+    ) -> None:
+        self.cells, self._missing, self._dressed = cells, missing, dressed
+        self._is_typed = pd.api.types.is_numeric_dtype(cells)
+        self.plain: Array | None = None
+        if self._is_typed:
+            self.plain = cells.to_numpy(float, na_value=np.nan)
+        elif isinstance(cells.dtype, pd.StringDtype):
+            self.plain = _cast(cells, missing)
+
+    @cached_property
+    def _distinct(self) -> _Distinct:
+        return _Distinct(self.cells, self._missing, self._dressed)
+
+    @property
+    def text(self) -> pd.Series:
+        """The cells that hold text, other than a missing mark."""
+        return self.cells[np.isin(self._distinct.codes, self._distinct.text.index)]
 
     @property
     def is_numbers(self) -> bool:
         """Whether every cell is a number or missing."""
-        return bool(np.all(self.fits["."] | self.fits[","]))
+        if self.plain is not None:
+            return True
+        fits = self._distinct.fits
+        return bool(np.all(fits["."] | fits[","])) and self._distinct.odd.empty
+
+    @cached_property
+    def _kinds(self) -> tuple[int, int, int]:
+        """How many distinct values are words, are like 3G or 14 kg, and are like 5, 5% or $5."""
+        if self.plain is not None:
+            return 0, 0, 1
+        text = self._distinct.written.replace(_TRUTH).drop_duplicates()
+        numbers = _matches(text, f"{_LIKE_A_NUMBER}|[+-]?inf")
+        tagged = int(np.sum(_matches(text, _TAGGED) & ~numbers))
+        return int(np.sum(~numbers)) - tagged, tagged, int(numbers.sum()) + self._distinct.typed
+
+    @property
+    def is_words(self) -> bool:
+        """Whether half its distinct values are not even like numbers."""
+        words, tagged, numbers = self._kinds
+        return words > 0 and words >= tagged + numbers
 
     @property
     def is_text(self) -> bool:
-        """Whether it holds categories: half its distinct values are not even like 5% or $5."""
-        distinct = self.text.drop_duplicates()
-        words = np.sum(~distinct.str.fullmatch(r"\W*\d[\d\W]*(e[+-]?\d+)?").to_numpy(bool))
-        numbers = len(distinct) - words + np.unique(self.values[~np.isnan(self.values)]).size
-        return bool(words and words >= numbers)
+        """Whether it holds categories: words, or a few repeated values such as 3G and 4G."""
+        words, tagged, numbers = self._kinds
+        few = sum(self._kinds) <= min(_FEW, len(self.cells) / 2)
+        return self.is_words or (few and tagged > 0 and words + tagged >= numbers)
 
     @property
     def mark(self) -> str | None:
         """The decimal mark that the column's own cells point to, if any."""
-        points, commas = (int(self.fits[mark].sum()) for mark in ".,")
+        if self._is_typed:
+            return None
+        points, commas = (int(self._distinct.fits[mark].sum()) for mark in ".,")
         return None if points == commas else "." if points > commas else ","
 
     def read(self, decimal: str | None, point_is_safe: bool) -> pd.Series:
         """The numbers. `point_is_safe` says that nothing in the file suggests decimal commas."""
-        mark = decimal or self.mark or "."
-        if not self.fits[mark].all():
-            row = self.text.index[np.argmin(self.fits[mark])]
-            other = self.fits[".,".replace(mark, "")][np.argmin(self.fits[mark])]
-            cause = (
-                f"a number with the decimal mark {mark!r} (see --decimal)" if other else "a number"
-            )
-            raise self._error(row, f"which is not {cause}. Correct it, or leave it empty or NA")
+        values = self.plain
+        if values is None or not (self._is_typed or (decimal == "." if decimal else point_is_safe)):
+            values = self._parse(decimal, point_is_safe)
+        if codes := as_numbers(self._missing):
+            values = np.where(np.isin(values, codes), np.nan, values)
+        return pd.Series(values, self.cells.index, name=self.cells.name, copy=False)
+
+    def _parse(self, decimal: str | None, point_is_safe: bool) -> Array:
+        found, mark = self._distinct, decimal or self.mark or "."
+        text, advice = found.text, "Correct it, leave it empty, or name it with --missing"
+        if len(found.odd):
+            first = self._cell(text.index[0])[0]
+            why = f"and {first!r} elsewhere. A unit is dropped only if every cell has the same one"
+            raise self._error(found.odd.index[0], f"{why}. {advice}")
+        if not found.fits[mark].all():
+            k = np.argmin(found.fits[mark])
+            other = found.fits[".,".replace(mark, "")][k]
+            cause = f" with the decimal mark {mark!r} (see --decimal)" if other else ""
+            advice += ". For categories, use C() in a formula" * (not other)
+            raise self._error(text.index[k], f"which is not a number{cause}. {advice}")
         if not (decimal or self.mark):
-            unsure = self.text[self.text.str.contains("," if point_is_safe else "[.,]")]
+            unsure = text[text.str.contains("," if point_is_safe else "[.,]")]
             if len(unsure):
                 raise self._error(
                     unsure.index[0],
@@ -99,19 +184,32 @@ class NumberColumn:
                     "Pass --decimal , for decimal commas, or --decimal . for decimal points",
                 )
         groups = f"{_SPACES}|" + (r"\." if mark == "," else ",")
-        plain = self.text.str.replace(groups, "", regex=True).str.replace(",", ".")
-        values = pd.Series(self.values, self.cells.index, name=self.cells.name)
-        values.loc[plain.index] = plain.to_numpy(object).astype(float)
-        return values
+        plain = text.str.replace(groups, "", regex=True).str.replace(",", ".")
+        values = found.values.copy()
+        values[plain.index] = np.asarray(pc.cast(pa.array(plain), pa.float64()))
+        if found.unit or found.brackets:
+            self._note(plain, found)
+        return values[found.codes]
 
-    def _error(self, row: int, why: str) -> ValueError:
-        return ValueError(f"{self.cells.name} is {str(self.cells[row])!r} in row {row}, {why}.")
+    def _note(self, plain: pd.Series, found: _Distinct) -> None:
+        k = plain.index[np.argmax(plain.str.startswith("-")) if found.brackets else 0]
+        guesses = [f"the unit {found.unit} is dropped"] * bool(found.unit)
+        guesses += ["brackets mean a negative number"] * found.brackets
+        example = f"{self._cell(k)[0]!r} is read as {plain[k]}"
+        warnings.warn(f"in {self.cells.name}, {' and '.join(guesses)}: {example}.", stacklevel=2)
+
+    def _cell(self, k: int) -> tuple[str, object]:
+        """The k-th distinct value as it was typed, and the first row that has it."""
+        place = int(np.argmax(self._distinct.codes == k))
+        return str(self.cells.iloc[place])[:100], self.cells.index[place]
+
+    def _error(self, k: int, why: str) -> ValueError:
+        cell, row = self._cell(k)
+        return ValueError(f"{self.cells.name} is {cell!r} in row {row}, {why}.")
 
 
-def read_numbers(
-    columns: Sequence[NumberColumn], decimal: str | None, semicolons: bool
-) -> list[pd.Series]:
-    """Each column as numbers. 1.234 is read plainly unless the file hints at decimal commas."""
-    marks = {column.mark for column in columns}
-    point_is_safe = "," not in marks and ("." in marks or not semicolons)
-    return [column.read(decimal, point_is_safe) for column in columns]
+def point_is_safe(columns: Sequence[NumberColumn], semicolons: bool) -> bool:
+    """Whether 1.234 may be read plainly, since nothing in the file hints at decimal commas."""
+    if any(column.plain is None and column.mark == "," for column in columns):
+        return False
+    return not semicolons or any(column.mark == "." for column in columns)

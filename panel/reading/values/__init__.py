@@ -1,0 +1,1 @@
+"""What cells mean: units, periods, wide tables, and what deserves a warning."""
