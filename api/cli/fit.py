@@ -80,7 +80,8 @@ def run(options: argparse.Namespace) -> int:
     if options.out is not None:
         from latentqr.panel.report import export
 
-        export.refuse_overwriting(options.out, options.tau, source)
+        if source is not None:
+            export.refuse_overwriting(options.out, options.tau, source)
     keys = (
         "nu1",
         "nu2",

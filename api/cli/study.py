@@ -102,8 +102,8 @@ def _assets(options: argparse.Namespace) -> int:
     elif options.file is None or not all(columns):
         raise ValueError("Your own data needs all of --file, --y, --x, --entity and --time.")
     else:
-        source = None if str(options.file) == "-" else options.file
-        refuse_overwriting(options.out, pricing.TAUS, source)
+        if str(options.file) != "-":
+            refuse_overwriting(options.out, pricing.TAUS, options.file)
         panel, market = _own_data(options)
     analysis = pricing.analyse(panel, market, options.jobs, options.scheduler)
     write_folder(analysis.chosen, options.out)

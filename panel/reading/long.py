@@ -70,14 +70,6 @@ class Roles:
         return cls(wrapped, [name for name in wrapped if is_only_wrapped(name)])
 
 
-def read_long(
-    path: Path, entity: str, time: str, variables: Sequence[str], hints: Hints
-) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
-    """`long_form` of the table in a file."""
-    table = long_table(path, entity, time, variables, hints)
-    return long_form(table, entity, time, variables, hints)
-
-
 def long_table(path: Path, entity: str, time: str, wanted: Sequence[str], hints: Hints) -> Table:
     """A file's raw cells, with a row for each entity and period. No `wanted` means all columns."""
     names, everything = [entity, time, *wanted], hints.wide or not wanted

@@ -1,6 +1,5 @@
 """Warnings of cells that can be read, but may not be data: codes, twins and totals."""
 
-import re
 import shlex
 import warnings
 
@@ -13,8 +12,9 @@ _NINES = [10.0**digits - 1 for digits in range(2, 10)]
 _NINES += [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 997, 998, 9997, 9998]
 _CODES = [*_NINES, *(-code for code in _NINES), -9, -8, -7, -66, -77, -88, -98, -888, -8888]
 _AGGREGATE = (
-    r"(?:(grand |sub-? ?)?totals?(\W*| (all|of|for) .*)|.*[ (-](sub)?total\)?|sum|average|mean|median"
-    r"|overall|aggregate|all( (firms|countries|states|regions|industries|sectors|others?))?"
+    r"(?:(grand |sub-? ?)?totals?(\W*| (all|of|for) .*)|.*[ (-](sub)?total\)?|sum|average"
+    r"|mean|median|overall|aggregate"
+    r"|all( (firms|countries|states|regions|industries|sectors|others?))?"
     r"|(ins)?gesamt|summe|totale|world|wld|(arab|rest of( the)?) world|oecd( members)?|g-?(7|20)"
     r"|euro ?(area|zone).*|european union.*|(eu|ea)[ -]?(1[259]|2[0578])(_\d+)?"
     r"|(high|low|middle|(low &|lower|upper) middle)[ -]income|sub-saharan africa.*"

@@ -6,9 +6,9 @@ import pytest
 
 from latentqr.panel.reading import frames
 from latentqr.panel.reading.labels import periods
-from latentqr.panel.reading.long import Hints, read_long
+from latentqr.panel.reading.long import Hints, long_form, long_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|taken as a note)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|taken as a note|is read as)")
 NAMES = ["007", "7", "NA", "São Paulo"]
 CLEAN = pd.DataFrame(
     {
@@ -24,7 +24,8 @@ CSV = CLEAN.to_csv(index=False, lineterminator="\n")
 def read(path, content=None, **hints):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    data, entity, time = read_long(path, "firm", "year", ["gross pay", "x"], Hints(**hints))
+    asked = "firm", "year", ["gross pay", "x"], Hints(**hints)
+    data, entity, time = long_form(long_table(path, *asked), *asked)
     return frames.from_rows(data["gross pay"], data[["x"]], entity, time, False)
 
 
@@ -115,6 +116,19 @@ def test_stata_and_parquet(tmp_path):
         ["FY99", "FY00"],
         ["2000.1", "2000.9", "2000.10"],
         ["31-Dec-69", "31-Dec-76", "31-Dec-01"],
+        ["98", "99", "00", "01"],
+        ["80", "90", "0", "10"],
+        ["FY25", "FY26", "FY27", "FY40"],
+        ["Q4 FY26", "Q1 FY27"],
+        ["Dec-26", "Jan-35"],
+        ["98/99", "99/00", "00/01"],
+        ["FY1999-00", "FY2000-01"],
+        ["1999 [YR1999]", "2000 [YR2000]"],
+        ["12311999", "01312000"],
+        ["31121999", "1012000"],
+        ["121999", "012000"],
+        ["30NOV1999:00:00:00", "31JAN2000:00:00:00", "31JAN2000:09:30:00"],
+        ["31DEC99:00:00:00", "01JAN00:00:00:00"],
         ["wave 9", "wave 10"],
         ["1999/00", "2000/01", "2012/13"],
     ],
