@@ -33,10 +33,7 @@ _PERIODS = 100
 _READERS = {
     "pandas": ("import pandas", "pandas.read_csv(path, usecols=names)"),
     "cells": ("from latentqr.panel.reading.tables import read_table", "read_table(path, names)"),
-    "numbers": (
-        "from latentqr.panel.reading.long import Hints, read_long",
-        "read_long(path, *names[:2], names[2:], Hints())",
-    ),
+    "numbers": ("from latentqr import read_panel", "read_panel(path, *names[:2], names[2:])"),
 }
 # A script, so that pandas' process holds none of our modules. On Linux, getrusage would report
 # the parent's peak if that were higher.

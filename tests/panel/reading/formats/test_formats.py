@@ -200,7 +200,7 @@ def test_a_parquet_text_that_stands_in_every_row_is_measured_first(file, monkeyp
     monkeypatch.setattr(memory, "capacity", lambda: 2**28)
     column = pa.DictionaryArray.from_arrays(np.zeros(1000, "int32"), ["y" * 10**5])
     pq.write_table(pa.table({"y": column}), file, store_schema=False)
-    with pytest.raises(memory.TooLargeError, match=r"would need about 0\.4 GiB"):
+    with pytest.raises(memory.TooLargeError, match=r"would need about 38\d\.\d MiB"):
         read_table(file, ["y"])
 
 
