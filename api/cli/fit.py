@@ -41,7 +41,7 @@ def _terms(text: str) -> list[str]:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    formats = ".csv, .tsv, .txt, .xlsx, .dta or .parquet; - is standard input"
+    formats = "CSV, Excel, Stata, Parquet, SPSS or SAS, packed or not; - is standard input"
     parser.add_argument("file", type=Path, metavar="FILE", help=formats)
     add = add_model_options(parser)
     add("--tau", type=numbers, default=[0.5], metavar="0.1,0.5,0.9", help="default 0.5")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .values.rivals import has_rival
 from .values.times import NUMBER, is_day_first, time_keys, unpacked
 
 _ORDER_ADVICE = (
@@ -64,24 +65,30 @@ def timeline(labels: pd.Series, dates: str | None = None) -> Timeline:
     keys, guess, doubt = names, "", ""
     if all(isinstance(name, str) for name in names) or pd.Index(names).dtype == object:
         keys = _uniform_keys(names, dates, fail)
+    texts = [str(name).strip() for name in names]
+    if counted := any(key is None for key in keys) and _is_counted(texts):
+        keys = _counts(texts)
     if any(key is None for key in keys):
-        texts = [str(name).strip() for name in names]
         keys = [_natural(text) for text in texts]
-        # Labels such as "wave 9" and "wave 10", or those that start with a year, order themselves.
-        dated = all(re.match(r"\d{4}[\d\W]*$", text) for text in texts)
-        if len(texts) > 1 and not dated and not _is_counted(texts):
+        # Labels that start with a year order themselves.
+        if len(texts) > 1 and not all(re.match(r"\d{4}[\d\W]*$", text) for text in texts):
             doubt = f"has labels such as {texts[0]!r} with no known order in time, so they are in "
             doubt += "text order."
     elif all(isinstance(key, int | float) for key in keys):
         times, look, sure = unpacked([float(key) for key in keys], dates)
+        if not look and has_rival([f"{key:.15g}" for key in keys], keys):
+            look, sure = "dates with two-digit years", False
         if look and sure:
             keys, first, last = times, times.index(min(times)), times.index(max(times))
             guess = f"{labels.name} is read as {look}, from {names[first]} to {names[last]}."
         elif look:
-            doubt = f"has labels such as {str(names[-1])!r} that may be {look}, and are in the "
+            doubt = f"has labels such as {texts[-1]!r} that may be {look}, and are in the "
             doubt += "order of numbers."
-        elif keys is not names:
+        elif keys is not names and not counted:
             names = [int(key) if key.is_integer() else key for key in keys]
+    elif dates is None and has_rival(texts, keys):
+        first = texts[keys.index(min(keys))]
+        doubt = f"has labels whose years are not clear, so {first!r} may not be the first."
     ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
     found = _categorical(codes, names, np.array([ranks[key] for key in keys], dtype=int))
     return Timeline(found, list(ranks), guess, doubt and f"{labels.name} {doubt}")
@@ -95,23 +102,37 @@ def readings(names: list[Any]) -> list[list[Any]]:
         return [[name.value for name in names]]
     if all(isinstance(name, pd.Timestamp) for name in names):
         return [names]
-    known = []
+    known, texts = [], [str(name).strip() for name in names]
     for dates in ("mdy", "dmy"):
         keys = time_keys(names, dates == "dmy")
+        if None in keys and _is_counted(texts):
+            keys = _counts(texts)
         if all(isinstance(key, float) for key in keys):
-            keys = unpacked(keys, dates)[0]
+            keys = _in_centuries(unpacked(keys, dates)[0])
         if None not in keys:
             known.append(keys)
-    texts = [str(name).strip() for name in names]
-    if known or not _is_counted(texts):
-        return known
-    return [[int(re.sub(r"\D", "", text)) for text in texts]]
+    return known
+
+
+def _in_centuries(keys: list[Any]) -> list[Any]:
+    """Periods in time order that fall from 99 to 1 have passed a century."""
+    if not all(isinstance(key, float) and 0 <= key < 100 for key in keys):
+        return keys
+    turns = np.cumsum(np.diff(keys, prepend=keys[:1]) < -50)
+    return [key + 100 * int(turn) for key, turn in zip(keys, turns, strict=True)]
+
+
+def _counts(texts: list[str]) -> list[Any]:
+    return [float(re.sub(r"\D", "", text)) for text in texts]
 
 
 def _is_counted(texts: list[str]) -> bool:
-    """Whether the labels differ only in one number, as "wave 9" and "wave 10" do."""
-    shapes = {re.sub(r"\d+", "0", text.casefold()) for text in texts}
-    return len(shapes) == 1 and shapes.pop().count("0") == 1
+    """Whether the labels differ only in one number, as "wave 9" and "wave 10" do.
+
+    t-1 and t-2 may count back. A number of over 15 digits would not fit a float.
+    """
+    shapes = {re.sub(r"\d{1,15}", "0", text.casefold()) for text in texts}
+    return len(shapes) == 1 and min(shapes).count("0") == 1 and not shapes & {"t-0", "t - 0"}
 
 
 def _distinct(labels: pd.Series) -> tuple[np.ndarray, list[Any]]:

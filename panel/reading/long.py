@@ -38,10 +38,17 @@ class Hints:
         for name, allowed in choices.items():
             if getattr(self, name) not in (None, *allowed):
                 raise ValueError(f"{name} is {getattr(self, name)!r}. Give one of {allowed}.")
+        for text in self.missing:
+            if "," in text and as_numbers([text]) and self.decimal != ",":
+                first, second = text.split(",")
+                raise ValueError(
+                    f"--missing {text} could be one number or two. Pass --missing={first}.{second},"
+                    f" or --missing={first} --missing={second}."
+                )
 
     @property
     def codes(self) -> list[str]:
-        """The missing-value codes. B,C is two of them, and -99,99 is one number."""
+        """The missing-value codes. B,C is two of them. With decimal commas, -99,99 is one."""
         lists = ([text] if as_numbers([text]) else text.split(",") for text in self.missing)
         return [code.strip() for codes in lists for code in codes]
 
@@ -118,12 +125,24 @@ def long_form(
     values = _variables(table, columns, found[entity], hints, roles)
     entities, (times, line) = label_column(table, found[entity]), _times(table, found[time], hints)
     doubts.warn_of_twins(entities)
+    for name, column in values.items():
+        is_time = found[name] == found[time] and name not in (roles.wrapped if roles else ())
+        if is_time and column.dtype.kind == "f" and not _rises(column, line.periods):
+            warnings.warn(
+                f"as a variable, {name} keeps its numbers as typed, which are not in time order. "
+                "For a trend, add a column that numbers the periods.",
+                stacklevel=2,
+            )
     numbers = [column for column in values.values() if column.dtype.kind == "f"]
     doubts.warn_of_totals(entities, line.periods, numbers)
     if hints.period is None:
         calendar.warn_of_own_dates(entities, times, line)
     arrays = {name: column.array for name, column in values.items()}
     return pd.DataFrame(arrays, table.cells.index, copy=False), entities, times
+
+
+def _rises(column: pd.Series, periods: pd.Categorical) -> bool:
+    return bool(column.groupby(periods.codes).min().dropna().is_monotonic_increasing)
 
 
 def _variables(
@@ -141,10 +160,10 @@ def _variables(
             values[name] = _value_labels(table, column, cells.read(".", True))
         elif cells.is_text or (wrapped and (column == entity or not _is_bare(cells, hints))):
             values[name] = _categories(label_column(table, column), hints.codes, column == entity)
-            if not (wrapped or cells.is_words):
-                example = str(values[name].cat.categories[0])
+            if not wrapped and (cells.is_mostly_numbers or not cells.is_words):
+                example = str(values[name].cat.categories[-1])
                 warnings.warn(
-                    f"{name} has few values, such as {example!r}, so it is read as categories. "
+                    f"{name} has values such as {example!r}, so it is read as categories. "
                     f"Write C({name}) to say so, or leave only numbers in it.",
                     stacklevel=2,
                 )

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...reference.arrays import Array
-from .values.units import without_brackets, without_unit
+from .values.units import CURRENCY, without_brackets, without_unit
 
 TEXT = pd.StringDtype("pyarrow")
 # Stata and SAS tell kinds of missing value apart as .a to .z.
@@ -24,7 +24,10 @@ MISSING = ["", "...", ":", "none", "-", "–", "—", *DOTTED, *ABSENT]
 # Text such as 3G or 10 mg is a category if it has at most this many values, and they repeat.
 _FEW = 12
 _LIKE_A_NUMBER = r"[^\pL0-9]*[0-9][^\pL]*(e[+-]?[0-9]+)?"
-_TAGGED = r"[^\pL0-9]*[0-9].*|(\pL{1,3}[$]|usd|eur|gbp|chf|jpy) ?[0-9].*|\pL+ ?-?[0-9]+[.,][0-9]+"
+_TAGGED = (
+    r"[^\pL0-9]*([0-9].*|(\pL{1,3}[$]|usd|eur|gbp|chf|jpy) ?[-+(]?[0-9].*"
+    rf"|({CURRENCY.lower()})[.\pZ][-+(]?[0-9].*|\pL+ ?-?[0-9]+[.,][0-9]+\)?)"
+)
 _SPACES = "[ '’\u00a0\u202f\u2009]"
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -137,6 +140,15 @@ class NumberColumn:
         """Whether half its distinct values are not even like numbers."""
         words, tagged, numbers = self._kinds
         return words > 0 and words >= tagged + numbers
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        """Whether most of its filled cells are numbers, as with 0, 1 and a rare "refused"."""
+        found = self._distinct
+        counts = np.bincount(found.codes + 1, minlength=len(found.values))[1:]
+        words = counts[found.text.index[~(found.fits["."] | found.fits[","])]].sum()
+        filled = counts[found.text.index].sum() + counts[~np.isnan(found.values[:-1])].sum()
+        return bool(2 * words < filled)
 
     @property
     def is_text(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import labels, shifts
 from ..formula import variables
 from ..long import Hints, Roles, has_labels, long_form, long_table
 from ..names import count_matches
@@ -77,6 +78,9 @@ def read_panel(
         labelled = [name for name in names if count_matches([name], labelled)]
         roles = Roles(labelled=labelled, optional=not wanted)
     frame, entities, times = long_form(table, entity, time, names, hints, roles)
+    if formula and shifts.extract(formula, {})[1]:
+        labels.require_order(times, "lag and diff")
+    entities = entities.cat.set_categories(labels.entities(entities).categories)
     periods = times.cat.categories
     if periods.dtype.kind in "if" and periods.is_monotonic_increasing:
         times = times.astype(periods.dtype)  # so that a formula can use it as a trend

@@ -58,6 +58,8 @@ def _respelled(text: str) -> str:
 def _spelled_out(texts: list[str]) -> list[str]:
     """What only the whole column reveals: 99/00 beside 00/01, 11/99, or 2000.9 beside 2000.10."""
     texts = [_respelled(text) for text in texts]
+    if all(re.fullmatch(r"(?i)fy ?\d\d?", text) for text in texts):
+        return [f"FY{text[2:].strip():0>2}" for text in texts]
     spans = [found for text in texts if (found := _TWO_YEARS.fullmatch(text))]
     if len(spans) == len(texts) > 1 and all((int(s[2]) - int(s[1])) % 100 == 1 for s in spans):
         return [f"FY{span[1]}" for span in spans]
@@ -135,7 +137,7 @@ def unpacked(numbers: list[float], dates: str | None) -> tuple[list[Any], str, b
         return numbers, "", True
     if max(numbers) < 100:
         return _short_years(numbers)
-    if min(numbers) < 10**4:
+    if max(numbers) < 10**4:
         return numbers, "", True
     width = 8 if max(numbers) >= 10**6 else 6
     texts = [f"{number:0{width}.0f}" for number in numbers]
@@ -148,6 +150,9 @@ def unpacked(numbers: list[float], dates: str | None) -> tuple[list[Any], str, b
         return numbers, "", True
     starts = {"dmy": ["%d%m"], "mdy": ["%m%d"]}.get(dates or "", ["%m%d", "%d%m"])
     if found := read(*(f"{start}%Y" for start in starts)) if width == 8 else read("%m%Y"):
+        if width == 6 and set(found[0].month) == {1, 2, 3, 4}:
+            quarters = [("q", day.year, day.month) for day in found[0]]
+            return quarters, "quarters with the year last", True
         if width == 8 or found[0].month.nunique() > 1:
             alike = np.array_equal(found[0].argsort(), found[-1].argsort())
             return list(found[0]), "dates with the year last", alike

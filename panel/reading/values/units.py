@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-_CURRENCY = (
+CURRENCY = (
     "(?:US|AU|A|CA|C|HK|NZ|R|S)?[$]|[€£¥₹₩₽₺₪₫₦₱฿]|kr[.]?|zł|Kč|Rs[.]?"
     "|USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|MXN|ZAR|KRW"
 )
@@ -14,8 +14,8 @@ _MEASURES = (
     "|months?|yrs?|years?|k|mn|bn|million|billion"
 )
 _SPACE = "[ \u00a0\u202f\u2009]*"
-_BEFORE = re.compile(f"[-+(]*{_SPACE}({_CURRENCY}){_SPACE}[-+(]?[0-9.,]")
-_AFTER = re.compile(f".*[0-9.][)]?{_SPACE}({_CURRENCY}|(?i:{_MEASURES}))[)]?")
+_BEFORE = re.compile(f"[-+(]*{_SPACE}({CURRENCY}){_SPACE}[-+(]?[0-9.,]")
+_AFTER = re.compile(f".*[0-9.][)]?{_SPACE}({CURRENCY}|(?i:{_MEASURES}))[)]?")
 
 
 def without_unit(text: pd.Series) -> tuple[pd.Series, str, pd.Series]:

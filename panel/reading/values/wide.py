@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..names import count_matches, find_column
+from ..names import count_matches, find_column, joins, rejoined
 from ..numerals import TEXT
 from ..tables import Table
 
@@ -73,7 +73,8 @@ def lengthened(table: Table, entity: str, time: str, variables: Sequence[str]) -
 
     cells = stacked(table.cells)
     if "" in groups:
-        lacking = [name for name in variables if not count_matches([name], cells.columns)]
+        joined = joins(variables)  # names that a list split at commas might have meant
+        lacking = [k for k in variables if k not in joined and not count_matches([k], cells)]
         cells = _named(cells, find_column(entity, cells.columns), time, lacking)
     names = None
     if table.names is not None and "" not in groups:
@@ -91,9 +92,11 @@ def _named(cells: pd.DataFrame, entity: str, time: str, lacking: list[str]) -> p
                 "Name them like y1997, or add a column 'variable' that says what each row holds."
             )
         return cells.rename(columns={"": lacking[0] if lacking else "value"})
-    key = max(keys, key=lambda name: count_matches(lacking, cells[name].unique()))
+    sought = [*lacking, *joins(lacking)]
+    key = max(keys, key=lambda name: count_matches(sought, cells[name].unique()))
     listed = [name for name in cells[key].dropna().unique() if name != ""]
-    chosen = [find_column(name, listed, "variable") for name in lacking] or listed
+    chosen = [find_column(name, listed, "variable") for name in rejoined(lacking, listed)]
+    chosen = chosen or listed
     cells = cells[cells[key].isin(chosen)]
     if np.any(twice := cells.duplicated([entity, time, key])):
         raise ValueError(f"Row {cells.index[twice][0]} repeats a {entity} and {key}. Keep one.")

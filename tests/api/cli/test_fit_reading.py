@@ -29,6 +29,15 @@ def test_a_name_may_hold_a_comma(fit):
     assert found[name] == pytest.approx(plain["value"], rel=1e-4)
 
 
+def test_a_listed_variable_may_hold_a_comma(fit):
+    plain = params(fit(grunfeld(), "--y", "invest", "--x", "value,capital"))
+    frame = grunfeld().rename(columns={"value": "value, net"})
+    frame = frame.melt(["firm", "year"], value_name="cell")
+    wide = frame.pivot(index=["firm", "variable"], columns="year", values="cell").reset_index()
+    found = params(fit(wide, "--wide", "--y", "invest", "--x", "value, net,capital"))
+    assert found["value, net"] == pytest.approx(plain["value"], rel=1e-4)
+
+
 def test_codes_and_excluded_rows_are_counted(fit):
     frame = grunfeld().astype({"value": object})
     frame.loc[[30, 31], "value"] = ["B", "C"]

@@ -81,7 +81,7 @@ def test_few_values_are_categories(read, levels):
     assert read(clean().assign(x=levels * 15), formula="y ~ C(x)")[1] == []
 
 
-@pytest.mark.parametrize("code", ["-99.99", "9999", "-66"])
+@pytest.mark.parametrize("code", ["-99.99", "9999", "-66", "-999999.99"])
 def test_a_code_is_quoted_until_it_is_named(read, code):
     (note,) = read(dressed("{}", code))[1]
     assert f"--missing={code}" in note
@@ -103,7 +103,7 @@ def test_twins_and_totals_are_quoted(read):
     sums = frame.groupby("year", as_index=False)[["y", "x"]].sum().assign(kind="low")
     for name, rows in (("Forest", sums), ("World", sums.assign(y=1.0))):
         both = pd.concat([frame, rows.assign(firm=name)])
-        assert f"--exclude '{name}'" in read(both)[1][0]
+        assert f"--exclude {name}" in read(both)[1][0]
         data, (note,) = read(both, exclude=name)
         assert data.y.tolist() == frame.y.tolist() and note.startswith("6 rows")
 
@@ -119,7 +119,13 @@ def test_own_closing_days_make_one_period(read, typed):
 
 
 @pytest.mark.parametrize(
-    "labels", [["Spring", "Fall"], [991231, 10131], [0, 7, 30, 90], ["01022001", "02012001"]]
+    "labels",
+    [
+        *(["Spring", "Fall"], [991231, 10131], [0, 7, 30, 90], ["01022001", "02012001"]),
+        *([9911, 9912, 1], [1199, 1299, 100], [993, 994, 1], [9899, 9900, 1], [991231, 131, 229]),
+        *(["19-11-01", "19-12-01", "20-01-01", "20-02-01"], ["19-Nov", "19-Dec", "20-Jan"]),
+        *(["Nov", "Dec", "Jan"], ["t-2", "t-1"]),
+    ],
 )
 def test_a_doubtful_order_is_an_error_where_it_matters(labels):
     with pytest.raises(ValueError, match=r"matters to lag.*--time-format"):
@@ -136,10 +142,51 @@ def test_plain_numbers_are_no_guess(labels):
 
 
 @pytest.mark.parametrize(
-    "labels", [["98", "99", "01"], [11301999, 12311999, 2292000], ["FY26", "FY27", "FY29"]]
+    "labels",
+    [
+        *(["98", "99", "01"], [11301999, 12311999, 2292000], ["FY26", "FY27", "FY29"]),
+        *(["Y98", "Y99", "Y01"], ["FY8", "FY9", "FY11"]),
+    ],
 )
 def test_abbreviated_periods_keep_their_gaps(labels):
     assert positions(pd.Index(labels)).tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["'97", "'98", "'99", "'00", "'01", "'02"], [31999, 41999, 12000, 22000, 32000, 42000]],
+)
+def test_short_periods_follow_each_other(read, labels):
+    data, (note,) = read(clean().assign(year=labels * 5))
+    periods = pd.Index(list(data.index.levels[1]))
+    assert list(periods) == list(map(str, labels)) and "is read as" in note
+    assert positions(periods).tolist() == list(range(6))
+
+
+@pytest.mark.parametrize("form", ["KRW {:.0f}00", "(USD {})", "Rs. {}"])
+def test_a_currency_in_letters_is_no_category(read, form):
+    data, (note,) = read(dressed(form))
+    assert data.x.dtype == float and "is dropped" in note
+
+
+@pytest.mark.parametrize(
+    ("change", "formula", "said"),
+    [
+        ({"x": [0, 1] * 14 + ["refused", "unknown"]}, "y ~ x", "read as categories"),
+        ({"kind": ["low", "low.", "high"] * 10}, "y ~ kind", "'low', 'low.'"),
+        ({"year": [97, 98, 99, 0, 1, 2] * 5}, "y ~ year", "not in time order"),
+        ({"firm": np.repeat(["PER", "TCD", "KOR", "SAS", "WLD"], 6)}, "y ~ x", "--exclude SAS"),
+    ],
+)
+def test_what_may_mislead_is_said(read, change, formula, said):
+    assert said in read(clean().assign(**change), formula=formula)[1][-1]
+
+
+def test_options_are_refused_as_the_flags_are(read):
+    with pytest.raises(ValueError, match="one number or two"):
+        read(clean(), missing="98,99")
+    with pytest.raises(ValueError, match="matters to lag"):
+        read(clean().assign(year=list("abcdef") * 5), formula="y ~ lag(x)")
 
 
 def test_a_time_format_settles_the_order(read):
