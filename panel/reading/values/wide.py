@@ -97,6 +97,8 @@ def _named(cells: pd.DataFrame, entity: str, time: str, lacking: list[str]) -> p
     listed = [name for name in cells[key].dropna().unique() if name != ""]
     chosen = [find_column(name, listed, "variable") for name in rejoined(lacking, listed)]
     chosen = chosen or listed
+    for name in set(chosen) & set(cells.columns):
+        raise ValueError(f"{name!r} is both a column and a value of {key}. Rename one.")
     cells = cells[cells[key].isin(chosen)]
     if np.any(twice := cells.duplicated([entity, time, key])):
         raise ValueError(f"Row {cells.index[twice][0]} repeats a {entity} and {key}. Keep one.")
