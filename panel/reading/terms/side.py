@@ -77,7 +77,8 @@ class Side:
                         own = replace(scope, wanted=[], outside={})
                         with explained(title):
                             code = own.code(part.expr, lookup)
-                        factors[title] = Factor(title, code, (*own.wanted, *own.outside))
+                        reads = tuple(dict.fromkeys((*own.wanted, *own.outside)))
+                        factors[title] = Factor(title, code, reads)
                         scope.wanted += own.wanted
                         scope.outside |= own.outside
                     part = types.Factor(title, eval_method="lookup")
