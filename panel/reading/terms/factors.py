@@ -94,17 +94,21 @@ class Factor:
     def require_rowwise(
         self, found: Values, new: pd.DataFrame, seen: pd.DataFrame, objects: Mapping[str, Any]
     ) -> None:
-        """Refuse new rows whose values depend on the rows beside them, as a rank's do."""
+        """Refuse a factor whose values depend on the rows beside them, as a rank's do.
+
+        The fit's rows and the new ones must each give together what they give apart.
+        """
         reads = [k for name in self.reads for k in (name, *_parts(name, new)) if k in new]
         if found.rowwise or np.array_equal(new[reads], seen[reads]):
             return
         both = pd.concat([seen[reads], new[reads]], ignore_index=True)
         try:
-            among = self.on(both, objects, both.index, False).table.iloc[len(seen) :]
-            same = (
-                np.array_equal(among.astype(str), found.table.astype(str))
+            among, old = (self.on(rows, objects, rows.index, False).table for rows in (both, seen))
+            apart = pd.concat([old, found.table])
+            same = among.shape == apart.shape and (
+                np.array_equal(among.astype(str), apart.astype(str))
                 if found.category
-                else np.allclose(among, found.table, rtol=SAME, atol=0, equal_nan=True)
+                else np.allclose(among, apart, rtol=SAME, atol=0, equal_nan=True)
             )
         except FormulaError:
             same = False

@@ -3,7 +3,8 @@
 import ast
 import copy
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,10 +20,17 @@ from .syntax import spelt
 _ARITHMETIC = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Pow: operator.pow,
 }  # fmt: skip
-_CLOSED = ast.Name, ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp
+# Python evaluates these whole.
+_CLOSED = (
+    ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.BoolOp,
+    ast.JoinedStr,
+)  # fmt: skip
 # Calls that ask about a gap, and calls to which an integer is a label.
 _ABOUT_GAPS = {"isna", "isnan", "isnull", "notna", "notnull", "isfinite"}
 _ABOUT_LABELS = {"astype", "isin", "map", "replace", "groupby"}
+_MAPS = {"map", "apply", "replace"}
+# These put a gap in the last bin.
+_BINS = {"digitize", "searchsorted"}
 _SUMMARIES = {"quantile", "percentile", "unique", "mean", "median", "std", "min", "max", "sum"}
 _BASES = [TRANSFORMS.get(name) for name in ("poly", "bs", "cr", "cc")]
 _SMOOTH = {"exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt"}
@@ -72,7 +80,10 @@ def _wide(value: Any) -> Any:
 
 
 def _without_overflow(function: Callable[..., Any], values: list[Any], wide: list[Any]) -> Any:
-    """The result on floats, unless integers give the same one or floats give no number."""
+    """The result on 64-bit integers if floats or unbounded integers confirm it, else on floats.
+
+    Floats alone would not do: they lose the last digits of a long code, and print otherwise.
+    """
     try:
         safe = function(*wide)
     except (TypeError, IndexError, KeyError, ValueError):
@@ -83,7 +94,26 @@ def _without_overflow(function: Callable[..., Any], values: list[Any], wide: lis
         return safe
     if _kind(safe) not in ("f", "b", "i") or np.shape(safe) != np.shape(exact):
         return exact
-    return exact if np.allclose(_wide(exact), safe, rtol=SAME, atol=0, equal_nan=True) else safe
+    if _agree(exact, safe):
+        return exact
+    if not np.isinf(np.asarray(safe, float)).any():  # or the digits could fill memory
+        unbounded = [v.astype(object) if _kind(v) in ("i", "u") else v for v in values]
+        with suppress(TypeError, ValueError, AttributeError, ArithmeticError):
+            if _agree(exact, function(*unbounded)):
+                return exact
+    return safe
+
+
+def _agree(first: Any, second: Any) -> bool:
+    pair = np.asarray(first, float), np.asarray(second, float)
+    return np.allclose(*pair, rtol=SAME, atol=0, equal_nan=True)
+
+
+def _unmapped(value: Any) -> Any:
+    """Words mapped to numbers are numbers, though pandas keeps them as a category."""
+    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        return value.astype(float) if value.dtype.categories.dtype.kind in "biuf" else value
+    return value
 
 
 @dataclass
@@ -100,13 +130,16 @@ class Evaluation:
     fitting: bool
     rowwise: bool = True
 
-    def step(self, node: ast.expr) -> tuple[Any, Mask]:
+    def step(self, node: ast.expr, labels: bool = False) -> tuple[Any, Mask]:
+        """`labels` says that the value goes to C()."""
         none = np.zeros(len(self.rows), dtype=bool)
         if isinstance(node, ast.Constant):
             return node.value, none
         if isinstance(node, ast.Name):
             return (self.names if node.id in self.names else FUNCTIONS)[node.id], none
-        if isinstance(node, (*_CLOSED, ast.IfExp, ast.BoolOp, ast.JoinedStr, ast.Starred)):
+        if isinstance(node, ast.IfExp):
+            return self.step(node.body if self.step(node.test)[0] else node.orelse, labels)
+        if isinstance(node, _CLOSED):
             self.rowwise = False
             return eval(ast.unparse(node), {**FUNCTIONS, **self.names}), none
         key = ast.unparse(node)
@@ -119,7 +152,8 @@ class Evaluation:
                 self.learnt[key] = value
             self.rowwise = rowwise
             return value, none
-        return value, gaps
+        mapped = not labels and getattr(getattr(node, "func", None), "attr", "") in _MAPS
+        return _unmapped(value) if mapped else value, gaps
 
     def _is_summary(self, node: ast.expr, value: Any) -> bool:
         """Whether this is a few statistics, such as the knots of a spline or each group's mean."""
@@ -145,6 +179,8 @@ class Evaluation:
         def named(child: Any) -> Any:
             if isinstance(child, ast.Slice | ast.Starred) or not isinstance(child, ast.expr):
                 return child
+            if isinstance(node, ast.Subscript) and isinstance(child, ast.Tuple):
+                return ast.Tuple(list(map(named, child.elts)), ast.Load())
             value, gaps = self.step(child)
             values.append(value)
             masks.append(gaps)
@@ -170,27 +206,34 @@ class Evaluation:
 
     @staticmethod
     def _arithmetic(function: Callable[..., Any], values: list[Any]) -> Any:
+        if function is not operator.mul and all(_kind(value) == "b" for value in values):
+            values = [1 * value for value in values]  # NumPy's True + True is True
         if all(type(value) is int for value in values):
             function(*map(float, values))  # raises where Python would fill memory with digits
-        elif any(_kind(value) in ("i", "u", "b") for value in values):
+        elif any(_kind(value) in ("i", "u") for value in values):
             return _without_overflow(function, values, list(map(_wide, values)))
         return function(*values)
 
+    def _arguments(self, node: ast.Call, labels: bool) -> Iterator[tuple[str, ast.expr, Any, Mask]]:
+        """Each argument's keyword if it has one, its code, its value and its gaps."""
+        for part in node.args:
+            code = part.value if isinstance(part, ast.Starred) else part
+            value, gaps = self.step(code, labels)
+            yield from (("", code, each, gaps) for each in ([value] if code is part else value))
+        for pair in node.keywords:
+            value, gaps = self.step(pair.value, labels)
+            for word, each in ({pair.arg: value} if pair.arg else value).items():
+                yield word, pair.value, each, gaps
+
     def _call(self, node: ast.Call, key: str) -> tuple[Any, Mask]:
-        if any(isinstance(a, ast.Starred) for a in node.args) or not all(
-            pair.arg for pair in node.keywords
-        ):
-            self.rowwise = False
-            value = eval(key, {**FUNCTIONS, **self.names})
-            return value, self._missing([])
         method = node.func.attr if isinstance(node.func, ast.Attribute) else ""
         head = node.func.value if isinstance(node.func, ast.Attribute) else node.func
-        parts = [head, *node.args, *(pair.value for pair in node.keywords)]
-        steps = [self.step(part) for part in parts]
-        values, masks = [value for value, _ in steps], [mask for _, mask in steps]
-        gaps, count = np.any(masks, axis=0), 1 + len(node.args)
-        words = [str(pair.arg) for pair in node.keywords]
-        function = getattr(values[0], method) if method else values[0]
+        owner, unknown = self.step(head)
+        function = getattr(owner, method) if method else owner
+        steps = [("", head, owner, unknown), *self._arguments(node, function is TRANSFORMS["C"])]
+        keys, parts, values, masks = map(list, zip(*steps, strict=True))
+        gaps, count, words = np.any(masks, axis=0), keys.count(""), list(filter(None, keys))
+        name = getattr(function, "__name__", "")
 
         def call(owner: Any, *rest: Any, **more: Any) -> Any:
             options = dict(zip(words, rest[count - 1 :], strict=True))
@@ -218,7 +261,7 @@ class Evaluation:
             if self.fitting:
                 self.learnt[f"state {key}"] = state
             return value, gaps
-        if getattr(function, "__name__", "") in _SMOOTH:  # NumPy gives booleans half precision
+        if name in _SMOOTH:  # NumPy gives booleans half precision
             value = call(*(v.astype(float) if _kind(v) == "b" else v for v in wide))
         elif method in _ABOUT_LABELS or all(map(operator.is_, values, wide)):
             value = call(*values)
@@ -228,7 +271,7 @@ class Evaluation:
         if function is np.where and count == 4 and self._is_column(value):
             chosen = np.where(values[1], masks[2], masks[3])
             return value, masks[1] | self._missing(values[1:2]) | chosen
-        if _kind(value) == "b" and getattr(function, "__name__", "") not in _ABOUT_GAPS:
+        if name in _BINS or (_kind(value) == "b" and name not in _ABOUT_GAPS):
             gaps |= self._missing(values)
         if isinstance(value, float) and not np.isfinite(value):
             self._require_finite(parts, values, gaps)

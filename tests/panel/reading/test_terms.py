@@ -64,6 +64,21 @@ def test_integers_give_what_floats_give(term):
     np.testing.assert_allclose(found, wanted, rtol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("term", "wanted"),
+    [
+        ("np.mod(k, 7)", [(2**60 + j) % 7 for j in range(30)]),
+        ("I(k - k.min())", range(30)),
+        ("I(t.apply(lambda year: int(str(year)[-1])))", DATA.t - 2000),
+        ("I((x > 3) + (x > 6))", np.digitize(X, [3, 6])),
+        ("I(g.map(TABLE))", [1, 2, 4] * 10),
+        ("poly(x, 2, raw=True)[:, 1]", X**2),
+    ],
+)
+def test_digits_counts_and_scores_keep_their_values(term, wanted):
+    np.testing.assert_allclose(design(term, DATA.assign(k=2**60 + np.arange(30))), wanted)
+
+
 def test_a_boolean_gets_full_precision():
     np.testing.assert_allclose(design("exp(x > 4)"), np.where(X > 4, np.e, 1), rtol=1e-12)
 
@@ -116,6 +131,8 @@ def test_the_base_is_the_first_level_that_is_fitted(term):
         "SHUFFLED + C(g, Sum)",
         "lag(x - x.max(), 0)",
         "x.clip(2, 5)",
+        "bs(*[x], **{'df': 4})",
+        "I(center(x) if len(TABLE) else x)",
         "np.max(np.array([x, t - 2000]), axis=0)",
         "C(np.digitize(x, x.quantile([0.3, 0.6])))",
     ],
@@ -142,9 +159,25 @@ def test_predict_refuses_what_depends_on_the_other_rows(term):
         fit.predict(DATA.head(3))
 
 
+def test_predict_refuses_new_rows_that_would_move_the_fits_own():
+    def share(x):
+        return x / x.max()
+
+    fit = lq.LatentQuantReg.from_formula("y ~ share(x)", DATA, "id", "t").fit(nu1=0, nu2=1)
+    with pytest.raises(ValueError, match="other rows"):
+        fit.predict(DATA.assign(x=2 * X))
+
+
 @pytest.mark.parametrize("value", [np.nan, -1.0])
 @pytest.mark.parametrize(
-    "term", ["I(log(x) > 1)", "C(log(x) > 1)", "np.where(log(x) > 1, 2, 3)", "center(log(x))"]
+    "term",
+    [
+        "I(log(x) > 1)",
+        "C(log(x) > 1)",
+        "np.where(log(x) > 1, 2, 3)",
+        "center(log(x))",
+        "np.digitize(log(x), [1, 2])",
+    ],
 )
 def test_a_gap_inside_a_term_drops_its_row_alone(term, value):
     panel = model(f"y ~ {term}", DATA.assign(x=X.mask(X.index == 3, value)))._panel
