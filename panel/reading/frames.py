@@ -27,7 +27,19 @@ def to_pandas(data: Any) -> Any:
     if not is_foreign(data):
         return data
     wrapped = nw.from_native(data, allow_series=True)
-    return (wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped).to_pandas()
+    whole = wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped
+    found = whole.to_pandas()
+    if not whole.implementation.is_polars():
+        return found
+    if found.ndim == 1:
+        return _sorted_levels(found) if whole.dtype == nw.Categorical else found
+    loose = [name for name, kind in whole.schema.items() if kind == nw.Categorical]
+    return found.assign(**{name: _sorted_levels(found[name]) for name in loose})
+
+
+def _sorted_levels(column: pd.Series) -> pd.Series:
+    """Polars lists a Categorical's levels as it met them. Only an Enum's order is the user's."""
+    return column.cat.set_categories(column.cat.categories.sort_values(), ordered=False)
 
 
 def indexed(data: Any, what: str) -> Any:

@@ -116,5 +116,5 @@ def require_design(
     if sizes[widest] > MOST_COLUMNS:
         raise FormulaError(f"{cause}, and the limit for a term is {MOST_COLUMNS:,}. {remedy}")
     total = sum(sizes.values())
-    what = f"{cause}. The design of {rows:,} rows and {total:,} columns"
+    what = f"{cause}. " * (sizes[widest] > 1) + f"The design of {rows:,} rows and {total:,} columns"
     memory.require(8.0 * _COPIES * rows * total, what, remedy)

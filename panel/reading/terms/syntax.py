@@ -50,6 +50,15 @@ def explained(formula: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def _within_parser() -> Iterator[None]:
+    """Python's parser reports a full stack as a lack of memory."""
+    try:
+        yield
+    except MemoryError:
+        raise RecursionError from None
+
+
 def alias(name: str) -> str:
     """An identifier that stands for any name."""
     return f"_quoted_{name.encode(errors='replace').hex()}_"
@@ -99,12 +108,12 @@ def parse(
     text = _PIECE.sub(_readable, text).strip()
     if single:
         text = f"{text} - 1" if re.fullmatch(r"[^\W\d]\w*", text) else f"I({text}) - 1"
-    with explained(formula):
+    with explained(formula), _within_parser():
         if re.search(r"(^|[~+\s])\.($|[+\-\s])", blanked(text)):
             raise ValueError("Name each covariate, in place of the dot.")
         tree = DefaultFormulaParser().get_ast(text)
     limits.require_few_terms(tree)
-    with explained(formula):
+    with explained(formula), _within_parser():
         parsed = Formula(text)
         if single:
             ((_,),) = (term.factors for term in parsed)

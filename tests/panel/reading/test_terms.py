@@ -214,6 +214,12 @@ def test_other_libraries_tables_give_the_same_fit(table):
     np.testing.assert_array_equal(plain._panel.weights.ravel(), X)
 
 
+@pytest.mark.parametrize(("kind", "rest"), [(pl.Categorical, "vw"), (pl.Enum(list("vwu")), "wu")])
+def test_only_a_declared_order_of_levels_counts_in_polars(kind, rest):
+    data = pl.from_pandas(DATA[::-1]).with_columns(pl.col("g").cast(kind))
+    assert model("y ~ g", data)._panel.names[1:] == tuple(f"g[T.{level}]" for level in rest)
+
+
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
@@ -223,13 +229,14 @@ def test_other_libraries_tables_give_the_same_fit(table):
         ("*".join(f"x{j}" for j in range(30)), "terms at a"),
         ("(x + g + t)**40", "too long to expand"),
         ("I(" + "+".join("x" * 5000) + ")", "too many steps"),
+        ("I(" + "-" * 10_000 + "x)", "too many steps"),
         ("I(x * 9**9**9)", "cannot be used"),
         (":".join(f"C(t + {j})" for j in range(9)), "more than 8 categories"),
         ("hashed(g, levels=10**6)", "limit for a term"),
         ("poly(x, 10**6)", "limit for a term"),
         ("bs(x, df=10**6)", "limit for a term"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_formula_beyond_a_limit_is_refused(terms, message):
     with pytest.raises(ValueError, match=message):
