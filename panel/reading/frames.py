@@ -31,7 +31,7 @@ def to_pandas(data: Any) -> Any:
     found = whole.to_pandas()
     if not whole.implementation.is_polars():
         return found
-    if found.ndim == 1:
+    if isinstance(whole, nw.Series):
         return _sorted_levels(found) if whole.dtype == nw.Categorical else found
     loose = [name for name, kind in whole.schema.items() if kind == nw.Categorical]
     return found.assign(**{name: _sorted_levels(found[name]) for name in loose})

@@ -87,8 +87,8 @@ def timeline(labels: pd.Series, dates: str | None = None) -> Timeline:
         elif keys is not names and not counted:
             names = [int(key) if key.is_integer() else key for key in keys]
     elif dates is None and has_rival(texts, keys):
-        first = texts[keys.index(min(keys))]
-        doubt = f"has labels whose years are not clear, so {first!r} may not be the first."
+        start = texts[keys.index(min(keys))]
+        doubt = f"has labels whose years are not clear, so {start!r} may not be the first."
     ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
     found = _categorical(codes, names, np.array([ranks[key] for key in keys], dtype=int))
     return Timeline(found, list(ranks), guess, doubt and f"{labels.name} {doubt}")
