@@ -34,6 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         if reps:
             study.add_argument("--reps", type=count, default=reps, help=f"default {reps}")
             study.add_argument("--seed", type=whole, default=0)
+        if name == "tables":
+            study.add_argument(
+                "--taper",
+                action="store_true",
+                help="give --reps to the smallest panels, and fewer to the larger ones",
+            )
         if name == "coverage":
             study.add_argument(
                 "--rows",
@@ -61,12 +67,14 @@ def run(options: argparse.Namespace) -> int:
 
 def _tables(options: argparse.Namespace) -> int:
     workers = options.jobs, options.scheduler
-    summaries = paper_tables.reproduce(options.out, options.reps, options.seed, *workers)
+    summaries = paper_tables.reproduce(
+        options.out, options.reps, options.seed, *workers, taper=options.taper
+    )
     solves, missed = (sum(row[key] for row in summaries.values()) for key in ("solves", "missed"))
     text = (
         "# Tables 1 and 2\n\nEach cell is our mean (its Monte Carlo standard error) / the paper's "
-        f"figure. There are {options.reps}\nreplications, and {missed} of {solves:,} solves missed "
-        f"a gap of {Setting.tol:g}.\n\n{paper_tables.markdown(summaries)}"
+        f"figure.\nIn all, {missed} of {solves:,} solves missed a gap of {Setting.tol:g}.\n\n"
+        f"{paper_tables.markdown(summaries)}"
     )
     write_whole(options.out / "tables.md", text)
     print(text)

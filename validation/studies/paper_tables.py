@@ -1,6 +1,8 @@
 """The paper's Tables 1 and 2, with our figures beside its own."""
 
 import csv
+import math
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -22,8 +24,17 @@ def published() -> dict[Row, dict[str, dict[str, str]]]:
     return figures
 
 
+def tapered(rows: Sequence[Row], reps: int) -> list[int]:
+    """`reps` for the smallest panel, and fewer for the others, in proportion to 1/√(nT).
+
+    A replication's cost grows as nT, and this split gives the least total variance for the time.
+    """
+    cells = [n * periods for _, n, _, periods in rows]
+    return [math.ceil(reps / math.sqrt(size / min(cells))) for size in cells]
+
+
 def reproduce(
-    folder: Path, reps: int, seed: int, n_jobs: int, scheduler: str | None
+    folder: Path, reps: int, seed: int, n_jobs: int, scheduler: str | None, taper: bool = False
 ) -> dict[Row, dict[str, Any]]:
     """Every row's summary. Designs 3 and 4 are rescaled, as the paper's table implies."""
     stores = {
@@ -32,8 +43,9 @@ def reproduce(
         )
         for row in published()
     }
-    run_missing(list(stores.values()), reps, n_jobs, scheduler)
-    return {row: summarise(store, reps) for row, store in stores.items()}
+    counts = tapered(list(stores), reps) if taper else [reps] * len(stores)
+    run_missing(list(stores.values()), counts, n_jobs, scheduler)
+    return {row: summarise(stores[row], n) for row, n in zip(stores, counts, strict=True)}
 
 
 def markdown(summaries: dict[Row, dict[str, Any]]) -> str:
@@ -42,13 +54,14 @@ def markdown(summaries: dict[Row, dict[str, Any]]) -> str:
     titles = ("‖θ̂ − θ‖² in units of 1e-4", "quantile error")
     for number in sorted({row[0] for row in summaries}):
         for name, title in zip(ERRORS, titles, strict=True):
-            lines += [f"## Design {number}: {title}", "", f"| n, p, T | {' | '.join(METHODS)} |"]
-            lines.append("|---" * (len(METHODS) + 1) + "|")
+            heads = ["n, p, T", *METHODS, "replications"]
+            lines += [f"## Design {number}: {title}", "", f"| {' | '.join(heads)} |"]
+            lines.append("|---" * len(heads) + "|")
             for row in (row for row in summaries if row[0] == number):
                 cells = ["{}, {}, {}".format(*row[1:])]
                 for ours in summaries[row]["rows"]:
                     theirs = paper[row].get(ours["method"])
                     cells.append(with_error(ours, name) + (f" / {theirs[name]}" if theirs else ""))
-                lines.append(f"| {' | '.join(cells)} |")
+                lines.append(f"| {' | '.join(cells)} | {summaries[row]['reps']} |")
             lines.append("")
     return "\n".join(lines)

@@ -16,20 +16,22 @@ ERRORS = ("theta_error", "quantile_error")
 
 def run_missing(
     stores: Sequence[Store],
-    reps: int,
+    reps: int | Sequence[int],
     n_jobs: int,
     scheduler: str | None,
     work: Callable[..., dict[str, Any]] | None = None,
 ) -> None:
-    """Fill each store up to `reps`. All get their first replication before any its second.
+    """Fill each store up to `reps`, or up to its own entry in it.
 
-    `work` runs one replication, by default of the paper's designs.
+    They fill at the same pace, so a study that is stopped holds a smaller one whole. `work` runs
+    one replication, by default of the paper's designs.
     """
+    counts = [reps] * len(stores) if isinstance(reps, int) else reps
+    order = sorted((done / n, k, done) for k, n in enumerate(counts) for done in range(n))
     jobs = [
-        (k, work or replicate, store.setting, replication)
-        for replication in range(reps)
-        for k, store in enumerate(stores)
-        if replication not in store.results
+        (k, work or replicate, stores[k].setting, replication)
+        for _, k, replication in order
+        if replication not in stores[k].results
     ]
     for k, replication, result in run_jobs(
         _job, jobs, "replications", n_jobs, scheduler, study=True

@@ -97,3 +97,15 @@ def test_the_tables_put_our_figures_beside_the_papers(cli, tmp_path, monkeypatch
     monkeypatch.setattr(paper_tables, "published", lambda: {(3, 8, 2, 7): paper[3, 50, 50, 50]})
     result = cli("study", "tables", "--reps", 1, "--jobs", 1, "--out", tmp_path)
     assert result.code == 0 and "/ 386.7 |" in (tmp_path / "tables.md").read_text(encoding="utf-8")
+
+
+def test_a_tapered_study_gives_larger_panels_fewer_replications_and_says_so(
+    cli, tmp_path, monkeypatch
+):
+    sizes = [(1, 50, 50, 50), (1, 100, 5, 100), (1, 300, 5, 100), (1, 300, 5, 300)]
+    assert paper_tables.tapered(sizes, 60) == [60, 30, 18, 10]
+    rows = dict.fromkeys([(1, 4, 2, 4), (1, 8, 2, 8)], paper_tables.published()[sizes[0]])
+    monkeypatch.setattr(paper_tables, "published", lambda: rows)
+    out = cli("study", "tables", "--reps", 2, "--taper", "--jobs", 1, "--out", tmp_path).out
+    counts = {line[:9]: line[-3] for line in out.splitlines() if ", 2, " in line}
+    assert counts == {"| 4, 2, 4": "2", "| 8, 2, 8": "1"}
