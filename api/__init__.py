@@ -1,26 +1,55 @@
 """Latent panel quantile regression, with a duality-gap proof for every answer."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from latentqr.oracle.certify import certify
 from latentqr.oracle.cvxpy_model import cvxpy_model
 from latentqr.oracle.files import read_answer, read_problem, write_answer, write_problem
-from latentqr.oracle.prove import prove
+from latentqr.oracle.prove import Proof, prove
 from latentqr.oracle.solve import ConvergenceWarning, solve
 from latentqr.reference.problem import Problem
 from latentqr.reference.proof.certificate import Certificate
 from latentqr.reference.solution import Solution
 
 if TYPE_CHECKING:
+    from latentqr.panel.counterfactual.result import Counterfactual, Placebo
     from latentqr.panel.estimator import LatentQuantReg
+    from latentqr.panel.inference.slopes import Slopes, Wald
     from latentqr.panel.reading.values.entry import read_panel
+    from latentqr.panel.report.summary import Summary
+    from latentqr.panel.results import Fit, Fits
+    from latentqr.reference.model import CvxpyModel
+
+# These need pandas or CVXPY, so each loads from its module on first use.
+_LATER = {
+    "Counterfactual": "panel.counterfactual.result",
+    "CvxpyModel": "reference.model",
+    "Fit": "panel.results",
+    "Fits": "panel.results",
+    "LatentQuantReg": "panel.estimator",
+    "Placebo": "panel.counterfactual.result",
+    "Slopes": "panel.inference.slopes",
+    "Summary": "panel.report.summary",
+    "Wald": "panel.inference.slopes",
+    "read_panel": "panel.reading.values.entry",
+}
 
 __all__ = [
     "Certificate",
     "ConvergenceWarning",
+    "Counterfactual",
+    "CvxpyModel",
+    "Fit",
+    "Fits",
     "LatentQuantReg",
+    "Placebo",
     "Problem",
+    "Proof",
+    "Slopes",
     "Solution",
+    "Summary",
+    "Wald",
     "certify",
     "cvxpy_model",
     "prove",
@@ -34,16 +63,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The estimator and the reader need pandas, so they load on first use."""
-    if name == "LatentQuantReg":
-        from latentqr.panel.estimator import LatentQuantReg
-
-        return LatentQuantReg
-    if name == "read_panel":
-        from latentqr.panel.reading.values.entry import read_panel
-
-        return read_panel
-    raise AttributeError(f"module 'latentqr' has no attribute {name!r}")
+    if name not in _LATER:
+        raise AttributeError(f"module 'latentqr' has no attribute {name!r}")
+    return getattr(import_module(f"latentqr.{_LATER[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 from ..reference.problem import Problem, program_of
 
 if TYPE_CHECKING:
-    from ..reference.model import Model
+    from ..reference.model import CvxpyModel
 
 
-def cvxpy_model(problem: Problem) -> "Model":
+def cvxpy_model(problem: Problem) -> "CvxpyModel":
     """The plain CVXPY model, in the problem's own units, to inspect or extend.
 
     The result has ``.problem`` (a `cvxpy.Problem`), the variables ``.theta`` and ``.pi``, and
     after a solve ``.answer()``, which gives the arguments of `certify`.
     """
-    from ..reference.model import Model, build_model
+    from ..reference.model import CvxpyModel, build_model
 
     built = build_model(program_of(problem))
-    return Model(built.problem, built.theta, built.pi, built)
+    return CvxpyModel(built.problem, built.theta, built.pi, built)

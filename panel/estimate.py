@@ -1,5 +1,6 @@
 """All that is known of the fit at one quantile. `Fit` labels it, and the report draws it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,19 +11,24 @@ from ..reference.iterate import Iterate, iterate_of, sides
 from ..reference.problem import Problem, program_of
 from ..reference.solution import Solution
 from .data import Panel
-from .factors import Factors, factorise
+from .factors import Factors, aligned, factorise
 from .tuning.choice import Choice
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """After a refit, θ, Π and what follows from them are the refit's."""
+    """After a refit, θ, Π and what follows from them are the refit's.
+
+    Beside other quantiles, `matched` holds the factors that agree with theirs: the convex fit's,
+    and then any refit's.
+    """
 
     problem: Problem
     solution: Solution
     panel: Panel
     choice: Choice
     refit: Iterate | None = None
+    matched: tuple[Factors, ...] = ()
 
     @property
     def tau(self) -> float:
@@ -68,4 +74,15 @@ class Estimate:
 
     @cached_property
     def factors(self) -> Factors:
+        if self.matched:
+            return self.matched[self.refit is not None]
         return factorise(self.pi, self.rank)
+
+
+def side_by_side(fits: Sequence[Estimate]) -> list[Estimate]:
+    """The fits, with factors that keep their sign and their place across τ."""
+    if len(fits) < 2:
+        return list(fits)
+    groups = [[fit.convex for fit in fits], *[fits] * (fits[0].refit is not None)]
+    found = [aligned([fit.factors for fit in group], [fit.tau for fit in fits]) for group in groups]
+    return [replace(fit, matched=tuple(own)) for fit, *own in zip(fits, *found, strict=True)]

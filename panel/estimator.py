@@ -14,8 +14,11 @@ from ..reference.iterate import Iterate
 from ..reference.problem import Problem, problem_of, program_of
 from ..reference.solution import Solution
 from .absorbing import effects_name, with_effects
+from .counterfactual.entry import untreated
+from .counterfactual.result import Counterfactual
+from .counterfactual.treated import Rows, treated_cells
 from .data import Panel
-from .estimate import Estimate
+from .estimate import Estimate, side_by_side
 from .inference.entry import infer
 from .inference.slopes import Slopes
 from .parallel import run_jobs
@@ -78,6 +81,7 @@ class LatentQuantReg:
             panel = frames.from_arrays(dependent, exog, intercept, weights)
         self._panel = with_effects(panel, effects)
         self._base = self._panel.base
+        self._rows: Rows | None = None
 
     @classmethod
     def from_formula(
@@ -107,7 +111,9 @@ class LatentQuantReg:
         labels, data = frames.row_labels(data, entity, time), frames.with_levels(data)
         context = capture_context(1) or {}
         terms = effects_name(effects), frames.row_weights(weights, data)
-        return cls(formulas.formula_panel(formula, data, labels, context, *terms))
+        model = cls(formulas.formula_panel(formula, data, labels, context, *terms))
+        model._rows = labels
+        return model
 
     @overload
     def fit(self, tau: float = ..., *arguments: Any, **options: Any) -> Fit: ...
@@ -128,6 +134,7 @@ class LatentQuantReg:
         n_jobs: int = 1,
         scheduler: str | None = None,
         free: Iterable[str] = (),
+        c1: float | None = None,
     ) -> Fit | Fits:
         """Choose the penalties that are not given, and solve.
 
@@ -158,9 +165,12 @@ class LatentQuantReg:
             A Dask scheduler's address, to run the jobs on its cluster.
         free : list of str
             Covariates that carry no ℓ1 penalty.
+        c1 : float, optional
+            For the two BICs: the number of parameters that a slope counts as. The default is the
+            paper's log²N, and a smaller one keeps more covariates.
         """
         taus, free = _quantiles(tau), tuple(self._panel.find(free))
-        tuning = Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler, free)
+        tuning = Tuning(nu1, nu2, select, folds, block, seed, n_jobs, scheduler, free, c1)
         panel = without_repeats(self._panel, free, tuning.nu1)
         base, choices = panel.freed(free), choose(panel, taus, tuning)
         problems = [
@@ -187,8 +197,8 @@ class LatentQuantReg:
                 done = [estimate.convex for estimate in done]
             if not done:
                 raise
-            raise InterruptedFit(Fits(tuple(map(Fit, done)))) from None
-        return Fits(tuple(map(Fit, done))) if np.asarray(tau).ndim else Fit(done[0])
+            raise InterruptedFit(_together(done)) from None
+        return _together(done) if np.asarray(tau).ndim else Fit(done[0])
 
     def infer(
         self,
@@ -228,6 +238,36 @@ class LatentQuantReg:
             seed=seed,
         )
 
+    def counterfactual(
+        self,
+        treated: Any,
+        tau: float | Iterable[float] = (0.1, 0.5, 0.9),
+        *,
+        rank: int | None = None,
+        seed: int = 0,
+    ) -> Counterfactual:
+        """The quantiles that the treated cells would have had without treatment.
+
+        Only the untreated cells are fitted. The result carries no certificate: its evidence is
+        a measured coverage, and `Counterfactual.placebo` checks it on your own panel.
+
+        Parameters
+        ----------
+        treated : booleans, shaped like the dependent
+            A series indexed by entity and time, or an (n, T) array or frame. For a model from a
+            formula, a column of its data will do.
+        tau : float or list of float
+        rank : int, optional
+            The number of latent factors. By default it is chosen as in `infer`.
+        seed : int
+            For the rank, the penalties and the cells that are held out.
+        """
+        cells = treated_cells(self._panel, treated, self._rows)
+        result = Counterfactual(untreated(self._panel, cells, cells, _quantiles(tau), rank, seed))
+        for caution in result.cautions:
+            warnings.warn(caution, stacklevel=2)
+        return result
+
     def path(
         self,
         tau: float | Iterable[float] = 0.5,
@@ -237,22 +277,29 @@ class LatentQuantReg:
         n_jobs: int = 1,
         scheduler: str | None = None,
         free: Iterable[str] = (),
+        c1: float | None = None,
     ) -> pd.DataFrame:
         """Solve along a grid of penalties, each to a gap of 1e-6.
 
         Each penalty is one value, a list, or by default a grid from its largest useful value.
         There is one row for each (tau, nu1, nu2), with the rank, support, check loss, both
-        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient. `free` is as
-        in `fit`.
+        BICs, objective and gap, and a column ``theta:NAME`` for each coefficient. `free` and
+        `c1` are as in `fit`.
         """
         first, second = _falling(nu1, "nu1"), _falling(nu2, "nu2")
         lowest = (values[-1] if values else None for values in (first, second))
         free = tuple(self._panel.find(free))
-        tuning = Tuning(next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler, free=free)
+        tuning = Tuning(
+            next(lowest), next(lowest), n_jobs=n_jobs, scheduler=scheduler, free=free, c1=c1
+        )
         parts = trace(
             without_repeats(self._panel, free, tuning.nu1), _quantiles(tau), tuning, (first, second)
         )
         return pd.concat(parts, ignore_index=True)
+
+
+def _together(fits: list[Estimate]) -> Fits:
+    return Fits(tuple(map(Fit, side_by_side(fits))))
 
 
 def _solve(

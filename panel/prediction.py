@@ -15,7 +15,7 @@ from .reading.names import find_column
 
 # Two quantiles often pass through one observation. They then differ by the solver's error, which
 # is below this share of the spread of y.
-_TIED = 1e-5
+TIED = 1e-5
 
 
 def predict(fit: Estimate, exog: Any) -> pd.Series | pd.DataFrame:
@@ -68,7 +68,7 @@ def _count_undetermined(cells: Mask) -> None:
 def crossed(fits: Sequence[Estimate], quantiles: Array) -> Mask:
     """Where a higher τ has a lower quantile. The last axis of `quantiles` runs over `fits`."""
     rising = quantiles[..., np.argsort([fit.tau for fit in fits])]
-    return np.any(np.diff(rising) < -_TIED * fits[0].panel.base.cells.scale, axis=-1)
+    return np.any(np.diff(rising) < -TIED * fits[0].panel.base.cells.scale, axis=-1)
 
 
 def count_crossings(fits: Sequence[Estimate]) -> int:

@@ -42,8 +42,16 @@ class _Shown:
         return self._plot("coefficients")
 
     def plot_spectrum(self) -> "Figure":
-        """The singular values of Π."""
+        """The singular values of Π, and those left in the residuals, against the noise level."""
         return self._plot("spectrum")
+
+    def plot_shares(self) -> "Figure":
+        """The share of cells below the fitted quantile, by entity and by period."""
+        return self._plot("shares")
+
+    def plot_missing(self) -> "Figure":
+        """Which cells were fitted, which are missing and which were dropped."""
+        return self._plot("missing")
 
     def plot_factors(self) -> "Figure":
         """The leading factors over time."""
@@ -157,7 +165,10 @@ class Fit(_Shown):
 
     @property
     def factors(self) -> pd.DataFrame:
-        """Periods by factors, with orthonormal columns."""
+        """Periods by factors, with orthonormal columns.
+
+        They are in order of size, except that within `Fits` each keeps its sign and place across τ.
+        """
         return self._by_factor(self._estimate.factors.series, self._estimate.panel.periods)
 
     @property

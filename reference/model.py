@@ -35,7 +35,7 @@ class Variables:
 
 
 @dataclass(frozen=True)
-class Model:
+class CvxpyModel:
     """A CVXPY problem with its variables.
 
     Attributes

@@ -57,6 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--nu1", type=float, metavar="V", help="hold the penalty on the coefficients here")
     add("--nu2", type=float, metavar="V", help="the same for the latent matrix; inf means rank 0")
     add("--select", choices=RULES, default="pivotal", help="how to choose the penalties")
+    add("--c1", type=float, metavar="V", help="for BIC: the charge for a slope (default log²N)")
     add("--folds", type=count, default=5, help="for cv (default 5)")
     add("--block", type=count, default=1, help="periods over which errors depend: cv, theory")
     add("--seed", type=whole, default=0)
@@ -93,6 +94,7 @@ def run(options: argparse.Namespace) -> int:
         "seed",
         "scheduler",
         "free",
+        "c1",
     )
     try:
         with stdout_to_stderr():

@@ -16,6 +16,14 @@ from .sample import DEPENDENT, Sample, sides
 _FALSE_ENTRY = 0.05
 # A target's noise level is not known, so it is taken from the last fit this many times.
 _PASSES = 4
+# Controls are selected once the columns are more than the first figure, and also either more
+# than the second or more than one for this many cells.
+FEW_COLUMNS, _MANY_COLUMNS, _CELLS_PER_COLUMN = 10, 200, 20
+
+
+def are_many(sample: Sample, columns: int) -> bool:
+    cells = sample.program.n_observed
+    return columns > max(FEW_COLUMNS, min(_MANY_COLUMNS, cells / _CELLS_PER_COLUMN))
 
 
 def select(sample: Sample, targets: list[int], intercept: int | None, factors: bool) -> list[int]:

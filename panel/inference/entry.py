@@ -15,9 +15,6 @@ from .rank import at_median, at_quantile, cap
 from .sample import Sample, Units, informative, sides, standardised
 from .slopes import Found, Slopes
 
-# Controls are selected once the columns are more than the first figure, and also either more
-# than the second or more than one for this many cells.
-_FEW_COLUMNS, _MANY_COLUMNS, _CELLS_PER_COLUMN = 10, 200, 20
 # There are no intervals with fewer cells than this for each parameter.
 _CELLS_PER_PARAMETER = 1.25
 # Below this many cells, intervals at the median covered about 90% in the study, and once 73%.
@@ -113,10 +110,9 @@ def _columns(
     last = sorted(set(wanted) - set(first))
     others = sorted(set(range(len(panel.names))) - {*first, *last})
     count = sample.program.n_observed
-    if len(last) > max(count / _CELLS_PER_PARAMETER, _FEW_COLUMNS):
+    if len(last) > max(count / _CELLS_PER_PARAMETER, controls.FEW_COLUMNS):
         raise _too_many(len(last), count)
-    most = max(_FEW_COLUMNS, min(_MANY_COLUMNS, count / _CELLS_PER_COLUMN))
-    if selected := bool(others) and len(panel.names) > most:
+    if selected := bool(others) and controls.are_many(sample, len(panel.names)):
         others = controls.select(sample, last, panel.intercept, rank != 0)
     return [*first, *others, *last], selected
 

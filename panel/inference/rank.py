@@ -79,14 +79,14 @@ def _start(sample: Sample, lags: Array, most: int, seed: int) -> Point:
 
     Lagged outcomes stay in both fits, or their dynamics would pass for factors.
     """
-    first = _convex(sample, WITH, most)
+    first = convex_start(sample, WITH, most)
     if first.rank == most:
         return first
     cheap = int(np.cbrt(_AFFORDABLE / sample.y.size / min(sample.y.shape)))
     most = min(most, max(first.rank + _HIDDEN, cheap))
     bare = sample.with_data(sample.y, sample.x @ lags)
     lower = 0.0 if lags.size else min(_MASKING / sample.shortest, _WITHOUT / 2)
-    second = _convex(bare, _WITHOUT - lower, most)
+    second = convex_start(bare, _WITHOUT - lower, most)
     if lower and min(second.rank, cheap) > first.rank:
         second = _pruned(settle(second), seed, _KEEP_STRICTLY, first.rank, for_slopes=False)
     if second.rank > first.rank:
@@ -94,7 +94,7 @@ def _start(sample: Sample, lags: Array, most: int, seed: int) -> Point:
     return first
 
 
-def _convex(sample: Sample, multiple: float, most: int) -> Point:
+def convex_start(sample: Sample, multiple: float, most: int) -> Point:
     """The fit with ν2 at this multiple of the noise level, cut to at most this rank."""
     nu2 = multiple * 0.5 * sample.noise / sample.program.n_observed if most else np.inf
     found = solve_quietly(sample.program.replace(tau=0.5, nu1=0.0, nu2=nu2), tol=START_GAP)

@@ -111,11 +111,15 @@ def informative(program: Program) -> Sample:
 
 @dataclass(frozen=True)
 class Units:
-    """The user's slopes on the `kept` columns are ``back @ theta + offset``."""
+    """The user's slopes on the `kept` columns are ``back @ theta + offset``.
+
+    One unit of the sample's y is `scale` of the user's.
+    """
 
     kept: list[int]
     back: Array
     offset: Array
+    scale: float
 
 
 def standardised(sample: Sample, columns: list[int], intercept: int | None) -> tuple[Sample, Units]:
@@ -136,7 +140,7 @@ def standardised(sample: Sample, columns: list[int], intercept: int | None) -> t
     x = (design[:, places] @ turn).reshape(*seen.shape, len(places))
     kept = [columns[k] for k in places]
     offset = np.array([centre * (j == intercept) for j in kept])
-    units = Units(kept, turn * (scale / sizes[places])[:, None], offset)
+    units = Units(kept, turn * (scale / sizes[places])[:, None], offset, scale)
     return sample.with_data((sample.y - centre) / scale, x), units
 
 

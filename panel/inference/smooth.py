@@ -39,6 +39,10 @@ _LEAST_CURVATURE = 1e-10
 _SOUND = 0.4
 
 
+class ExactFit(ValueError):
+    """No residual is left to set a bandwidth by."""
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """θ and a latent part, with the loss there."""
@@ -49,6 +53,7 @@ class Point:
     theta: Array
     latent: Latent
     converged: bool = False
+    ridge_share: float = _RIDGE
 
     @property
     def rank(self) -> int:
@@ -56,7 +61,7 @@ class Point:
 
     @property
     def ridge(self) -> float:
-        return _RIDGE * float(np.sqrt(self.tau * (1 - self.tau))) * self.sample.noise
+        return self.ridge_share * float(np.sqrt(self.tau * (1 - self.tau))) * self.sample.noise
 
     @cached_property
     def e(self) -> Array:
@@ -196,7 +201,7 @@ def bandwidth(point: Point) -> float:
     distances = np.abs(e - np.median(e))
     distances = distances[distances > _EXACT]
     if not distances.size:
-        raise ValueError(
+        raise ExactFit(
             "The model fits the dependent variable exactly, so there is no noise to measure "
             "intervals by. Check that it varies, and that no covariate is computed from it."
         )

@@ -1,51 +1,26 @@
 """A folder of results: CSV files, the files that prove them, and a report."""
 
 import warnings
-from base64 import b64encode
 from collections.abc import Callable, Sequence
-from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
-from jinja2 import Environment
-from matplotlib.figure import Figure
 
 from ...oracle.files import answer_json, problem_json
 from ...oracle.writing import write_whole
 from ..inference.slopes import Slopes
 from ..results import Fit, Fits, estimates
-from . import plots
-from .figures import svg
-from .words import model_in_words
-
-_CAPTIONS = {
-    "coefficients": (
-        "Penalised coefficients",
-        "Zero means that the penalty removed it.",
-    ),
-    "spectrum": (
-        "The spectrum",
-        "The singular values of the latent matrix Π. Past the rank they are 0.",
-    ),
-    "factors": ("Factors over time", "Each has unit length. The legend gives its share of Π."),
-    "latent": ("The latent matrix", "Π, with the entities sorted by their first loading."),
-    "path": ("The choice of penalties", "Lower is better. Grey lines are other values of nu1."),
-}
-
+from .page import proof_files, report
 
 # These are written only where there is something to put in them.
 _OPTIONAL = ("slopes.csv", "effects.csv")
-
-
-def _proof_files(tau: float) -> tuple[str, str]:
-    return f"problem-{tau!r}.json", f"answer-{tau!r}.json"
 
 
 def refuse_overwriting(folder: Path, taus: Sequence[float], source: Path) -> None:
     """Raise `ValueError` if the folder cannot take the results, or one would replace the input."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Give --out a folder.")
-    for name in (*_TABLES, "report.html", *(name for tau in taus for name in _proof_files(tau))):
+    for name in (*_TABLES, "report.html", *(name for tau in taus for name in proof_files(tau))):
         if (folder / name).exists() and (folder / name).samefile(source):
             raise ValueError(f"{folder / name} is the input file. Give --out another folder.")
 
@@ -64,7 +39,7 @@ def write_folder(
         contents["effects.csv"] = _csv(_stacked(fits, _effects))
     contents["report.html"] = report(fits, slopes)
     for fit in fits:
-        problem, answer = _proof_files(fit.tau)
+        problem, answer = proof_files(fit.tau)
         contents |= {problem: problem_json(fit.problem), answer: answer_json(fit.solution)}
     folder.mkdir(parents=True, exist_ok=True)
     there = [path for name in (*_OPTIONAL, "problem-*.json") for path in folder.glob(name)]
@@ -76,36 +51,6 @@ def write_folder(
             write_whole(folder / name, content)
     if older := sorted({path.name for path in there} - {*contents, *inputs}):
         warnings.warn(f"{', '.join(older)} in {folder} are from an earlier run.", stacklevel=2)
-
-
-def report(fits: Fits, slopes: Slopes | str | None = None) -> str:
-    """One self-contained page."""
-    figures = [
-        (*_CAPTIONS[name], _image(plot(estimates(fits))))
-        for name, plot in plots.PLOTS.items()
-        if name != "path" or fits[0].path is not None
-    ]
-    found = slopes if isinstance(slopes, Slopes) else None
-    template = (files("latentqr.panel.report") / "report.html").read_text(encoding="utf-8")
-    return (
-        Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            response=estimates(fits)[0].panel.response,
-            model=model_in_words(estimates(fits)),
-            slopes=found,
-            slopes_image=None if found is None else _image(plots.slopes(found.table())),
-            why=slopes if isinstance(slopes, str) else None,
-            summary=fits.summary()._repr_html_(),
-            fits=list(fits),
-            files=[_proof_files(fit.tau) for fit in fits],
-            figures=figures,
-        )
-    )
-
-
-def _image(figure: Figure) -> str:
-    return b64encode(svg(figure)).decode()
 
 
 def _effects(fit: Fit) -> pd.DataFrame:

@@ -1,13 +1,23 @@
-"""Making figures without pyplot's global state, and turning them into bytes."""
+"""Making figures without pyplot's global state, and turning them into bytes.
+
+Users' labels are drawn as text, never as mathematics.
+"""
 
 import io
+import textwrap
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+
+from ...reference.text import printable
 
 
 class NotebookFigure(Figure):
@@ -17,12 +27,47 @@ class NotebookFigure(Figure):
         return png(self)
 
 
-def panels(count: int, height: float, across: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, height: float, across: int = 3, width: float = 3.9
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes, `across` to a row."""
     columns, rows = min(count, across), -(-count // across)
-    size = max(min(3.9 * columns, 11.5), 5.5), height * rows
+    size = max(min(width * columns, 11.5), 5.5), height * rows
     figure = NotebookFigure(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def per_quantile(taus: Sequence[float], height: float) -> tuple[Figure, list[Axes]]:
+    figure, grid = panels(len(taus), height=height)
+    for tau, axes in zip(taus, grid, strict=True):
+        axes.set_title(f"τ = {tau:g}")
+    return figure, grid
+
+
+def say(axes: Axes, words: str) -> None:
+    """Words in place of a plot."""
+    axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def shortened(label: Any, length: int = 28) -> str:
+    """A long label loses its middle, since those that start alike differ at their ends."""
+    midnight = isinstance(label, pd.Timestamp) and label == label.normalize()
+    text, start = printable(label.date() if midnight else label), length // 2
+    return text if len(text) <= length else f"{text[:start]}…{text[start + 1 - length :]}"
+
+
+def titled(axes: Axes, label: Any, width: int = 28) -> None:
+    """A title of up to three lines."""
+    lines = textwrap.wrap(shortened(label, 2 * width), width)
+    size = "medium" if len(lines) > 1 else "large"
+    axes.set_title("\n".join(lines), parse_math=False, fontsize=size)
+
+
+def label_ticks(axis: Axis, labels: pd.Index, most: int, **style: Any) -> None:
+    places = range(0, len(labels), -(-len(labels) // most))
+    axis.set_ticks(places, [shortened(labels[k], 18) for k in places], parse_math=False, **style)
+    axis.set_label_text(shortened(labels.name), parse_math=False)
 
 
 def log_x(axes: Axes, values: ArrayLike) -> None:

@@ -1,40 +1,23 @@
-"""The plots of one or several fits. Users' labels are drawn as text, never as mathematics."""
+"""The plots of one or several fits."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from ...reference.text import printable
 from ..estimate import Estimate
-from .figures import log_x, panels
+from .checks import missing, shares, spectrum
+from .figures import label_ticks, log_x, panels, per_quantile, say, titled
 
 _MOST_COEFFICIENTS, _MOST_FACTORS = 12, 4
-
-
-def _text(label: Any, length: int = 28) -> str:
-    midnight = isinstance(label, pd.Timestamp) and label == label.normalize()
-    text = printable(label.date() if midnight else label)
-    return text if len(text) <= length else text[: length - 1] + "…"
-
-
-def _ticks(axis: Axis, labels: pd.Index, most: int, **style: Any) -> None:
-    places = range(0, len(labels), -(-len(labels) // most))
-    axis.set_ticks(places, [_text(labels[k], 18) for k in places], parse_math=False, **style)
-    axis.set_label_text(_text(labels.name), parse_math=False)
 
 
 def _per_quantile(
     fits: Sequence[Estimate], height: float
 ) -> tuple[Figure, list[tuple[Estimate, Axes]]]:
-    figure, grid = panels(len(fits), height=height)
-    for fit, axes in zip(fits, grid, strict=True):
-        axes.set_title(f"τ = {fit.tau:g}")
+    figure, grid = per_quantile([fit.tau for fit in fits], height)
     return figure, list(zip(fits, grid, strict=True))
 
 
@@ -45,13 +28,8 @@ def _with_factors(
     figure, pairs = _per_quantile(fits, height)
     for fit, axes in pairs:
         if fit.rank == 0:
-            _say(axes, "rank 0: Π = 0")
+            say(axes, "rank 0: Π = 0")
     return figure, [(fit, axes) for fit, axes in pairs if fit.rank]
-
-
-def _say(axes: Axes, words: str) -> None:
-    axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes)
-    axes.set(xticks=[], yticks=[])
 
 
 def coefficients(fits: Sequence[Estimate]) -> Figure:
@@ -64,13 +42,13 @@ def coefficients(fits: Sequence[Estimate]) -> Figure:
     shown = np.sort(np.argsort(-effects, kind="stable")[:_MOST_COEFFICIENTS])
     figure, grid = panels(max(shown.size, 1), height=2.4, across=4 if shown.size > 6 else 3)
     if not shown.size:
-        _say(grid[0], "no covariates")
+        say(grid[0], "no covariates")
     for j, axes in zip(shown, grid, strict=False):
         axes.axhline(0, color="grey", linewidth=0.6)
         axes.plot(taus, values[:, j], "o-", label="refit" if fits[0].refit else "convex")
         if fits[0].refit:
             axes.plot(taus, [fit.solution.theta[j] for fit in fits], ".--", label="convex")
-        axes.set_title(_text(names[j]), parse_math=False)
+        titled(axes, names[j])
         axes.set(xlim=(0, 1), xlabel="τ")
     if fits[0].refit and shown.size:
         grid[0].legend()
@@ -91,45 +69,48 @@ def slopes(table: pd.DataFrame) -> Figure:
             axes.fill_between(rows["tau"], rows["band_lower"], rows["band_upper"], alpha=0.2)
         axes.vlines(rows["tau"], rows["lower"], rows["upper"], linewidth=1.5)
         axes.plot(rows["tau"], rows["estimate"], "o-")
-        axes.set_title(_text(term), parse_math=False)
+        titled(axes, term)
         axes.set(xlim=(0, 1), xlabel="τ")
     if len(shown) < len(terms):
         figure.suptitle(f"The first {len(shown)} slopes of {len(terms):,}")
     return figure
 
 
-def spectrum(fits: Sequence[Estimate]) -> Figure:
-    figure, pairs = _with_factors(fits, 2.6)
-    for fit, axes in pairs:
-        count = min(fit.rank + 3, *fit.problem.y.shape)
-        axes.bar(range(1, count + 1), np.pad(fit.factors.values, (0, count - fit.rank)))
-        axes.set(xlabel="factor", ylabel="singular value", xlim=(0.4, count + 0.6))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return figure
-
-
 def factors(fits: Sequence[Estimate]) -> Figure:
-    figure, pairs = _with_factors(fits, 3.2)
+    """A factor has one colour at every τ."""
+    figure, pairs = _with_factors(fits, 3.8)
     for fit, axes in pairs:
         found, periods = fit.factors, fit.panel.periods
         for k, name in enumerate(found.names[:_MOST_FACTORS]):
             style, label = ".-" if len(periods) < 30 else "-", f"{name} ({found.shares[k]:.0%})"
-            axes.plot(found.series[:, k], style, label=label, linewidth=1.2, zorder=9 - k)
-        _ticks(axes.xaxis, periods, 5, rotation=30, ha="right")
-        axes.legend(fontsize="small").set_zorder(10)
+            colour = f"C{found.kinds[k]}"
+            axes.plot(found.series[:, k], style, label=label, c=colour, lw=1.2, zorder=9 - k)
+        label_ticks(axes.xaxis, periods, 5, rotation=30, ha="right")
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
+        axes.legend(fontsize="small", ncols=2, loc="upper center", columnspacing=0.8)
     return figure
 
 
 def latent(fits: Sequence[Estimate]) -> Figure:
-    """Entities are sorted by their first loading, which shows the structure of a long panel."""
-    figure, pairs = _with_factors(fits, 4.2)
+    """Entities are sorted by their first loading at the most central τ, alike in every panel."""
+    figure, pairs = _with_factors(fits, 4.4)
+    if not pairs:
+        return figure
+    central = min((fit for fit, _ in pairs), key=lambda fit: abs(fit.tau - 0.5))
+    order = np.argsort(-central.factors.loadings[:, 0], kind="stable")
+    reach, labelled = max(np.abs(fit.pi).max() for fit, _ in pairs), set()
     for fit, axes in pairs:
-        order = np.argsort(-fit.factors.loadings[:, 0], kind="stable")
-        reach = np.abs(fit.pi).max()
-        image = axes.imshow(fit.pi[order], "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
-        figure.colorbar(image, ax=axes)
-        _ticks(axes.xaxis, fit.panel.periods, 4, rotation=30, ha="right")
-        _ticks(axes.yaxis, fit.panel.entities[order], 16, fontsize="small")
+        image = axes.imshow(
+            fit.pi[order], "RdBu_r", aspect="auto", interpolation="nearest", vmin=-reach, vmax=reach
+        )
+        label_ticks(axes.xaxis, fit.panel.periods, 4, rotation=30, ha="right")
+        if (row := axes.get_position().y0) in labelled:
+            axes.set_yticks([])
+        else:
+            label_ticks(axes.yaxis, fit.panel.entities[order], 16, fontsize="small")
+        labelled.add(row)
+    figure.colorbar(image, ax=figure.axes, fraction=0.04, aspect=30)
     return figure
 
 
@@ -155,5 +136,5 @@ def path(fits: Sequence[Estimate]) -> Figure:
 
 
 PLOTS: dict[str, Callable[[Sequence[Estimate]], Figure]] = {
-    plot.__name__: plot for plot in (coefficients, spectrum, factors, latent, path)
+    plot.__name__: plot for plot in (coefficients, factors, latent, path, spectrum, shares, missing)
 }

@@ -9,7 +9,7 @@ from ..absorbing import in_words, listed
 from ..estimate import Estimate
 from ..prediction import count_crossings
 
-_MOST_SHARES = 5
+_MOST_SHARES, _WIDTH = 5, 80
 
 
 class Summary(str):
@@ -29,28 +29,32 @@ class Summary(str):
         return self._html
 
 
-def in_html(text: str) -> str:
+def _in_html(text: str) -> str:
     """A page obeys bidirectional overrides, as a terminal does."""
     return escape(printable(text))
 
 
 def summarise(fits: Sequence[Estimate]) -> Summary:
-    head, rows, notes = _head(fits[0]), _rows(fits), _notes(fits)
-    wrapped = (textwrap.fill(note, 80) for note in notes)
-    text = "\n\n".join(["\n".join(map(printable, head)), table(rows), "\n".join(wrapped)])
+    return laid_out(_head(fits[0]), _rows(fits), _notes(fits))
+
+
+def laid_out(head: Sequence[str], rows: list[list[str]], notes: Sequence[str]) -> Summary:
+    """A table between lines of text. Its first row is the heading, and an empty row is a rule."""
+    above = "\n".join(map(printable, head))
+    below = "\n".join(textwrap.fill(printable(note), _WIDTH) for note in notes)
     lines = []
     for k, row in enumerate(rows):
-        tag, rule = "td" if k else "th", k and not rows[k - 1]
-        cells = "".join(f"<{tag}>{in_html(cell)}</{tag}>" for cell in row[1:])
         if row:
-            style = ' style="border-top: 1px solid #888"' if rule else ""
-            lines.append(
-                f'<tr{style}><th style="text-align: left">{in_html(row[0])}</th>{cells}</tr>'
-            )
-    above, below = "<br>".join(map(in_html, head)), " ".join(map(in_html, notes))
+            tag = "td" if k else "th"
+            cells = "".join(f"<{tag}>{_in_html(cell)}</{tag}>" for cell in row[1:])
+            style = ' style="border-top: 1px solid #888"' if k and not rows[k - 1] else ""
+            title = f'<th style="text-align: left">{_in_html(row[0])}</th>'
+            lines.append(f"<tr{style}>{title}{cells}</tr>")
+    body = f"<p>{'<br>'.join(map(_in_html, head))}</p><table>{''.join(lines)}</table>"
+    body += "".join(f"<p>{_in_html(note)}</p>" for note in notes)
     # The classes keep a notebook from reading a label such as $x_1$ as mathematics.
-    body = f"<p>{above}</p><table>{''.join(lines)}</table><p>{below}</p>"
-    return Summary(text, f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>')
+    html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+    return Summary("\n\n".join(filter(None, [above, table(rows), below])), html)
 
 
 def _head(fit: Estimate) -> list[str]:

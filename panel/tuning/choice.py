@@ -34,6 +34,7 @@ class Tuning:
     n_jobs: int = 1
     scheduler: str | None = None
     free: tuple[str, ...] = ()
+    c1: float | None = None
 
     def __post_init__(self) -> None:
         if self.select not in RULES:
@@ -43,19 +44,29 @@ class Tuning:
         for name in ("nu1", "nu2"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, non_negative(getattr(self, name), name))
+        if self.c1 is not None:
+            object.__setattr__(self, "c1", non_negative(self.c1, "c1"))
+            if np.isinf(self.c1):
+                raise ValueError("c1 is inf. Give a finite number, or None for the paper's log²N.")
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The penalties, the rule that chose them, and the path that it searched."""
+    """The penalties, the rule that chose them, the path that it searched, and ν2's noise level."""
 
     nu1: float
     nu2: float
     rule: str
     path: pd.DataFrame | None = None
+    noise: float | None = None
 
 
 def choose(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[Choice]:
+    if tuning.c1 is not None and tuning.select not in ("bic", "bic-unit-free"):
+        raise ValueError(
+            f"c1 is part of BIC, and select is {tuning.select!r}. Select 'bic' or 'bic-unit-free', "
+            "or leave c1 out."
+        )
     if tuning.nu1 is not None and tuning.nu2 is not None:
         return [Choice(tuning.nu1, tuning.nu2, "given")] * len(taus)
     if tuning.select not in ("pivotal", "theory"):
@@ -70,6 +81,7 @@ def choose(panel: Panel, taus: Sequence[float], tuning: Tuning) -> list[Choice]:
             a if tuning.nu1 is None else tuning.nu1,
             b if tuning.nu2 is None else tuning.nu2,
             tuning.select,
+            noise=b if tuning.select == "pivotal" else None,
         )
         for a, b in found
     ]
@@ -91,7 +103,7 @@ def trace(
     held_out: list[np.ndarray | None] = [None]
     if tuning.select == "cv":
         held_out += paths.folds(panel.base.observed, tuning.folds, tuning.block, tuning.seed)
-    jobs: list[tuple[Program, list[tuple[float, float]], np.ndarray | None]] = []
+    jobs: list[tuple[Program, list[tuple[float, float]], np.ndarray | None, float | None]] = []
     for tau, noise in zip(taus, _noise_levels(panel, taus, tuning), strict=True):
         problem = panel.freed(tuning.free).replace(tau=tau)
         first, second = paths.grids(problem, noise, tuning.nu1, tuning.nu2)
@@ -99,11 +111,11 @@ def trace(
         stretches = [[(a, b) for b in second] for a in first]
         if len(second) == 1:
             stretches = [[(a, second[0]) for a in first]]
-        jobs += [(problem, points, cells) for cells in held_out for points in stretches]
+        jobs += [(problem, points, cells, tuning.c1) for cells in held_out for points in stretches]
 
     rows: dict[float, dict[tuple[float, float], dict[str, float]]] = {tau: {} for tau in taus}
     results = run_jobs(paths.run_stretch, jobs, "path", tuning.n_jobs, tuning.scheduler)
-    for (problem, points, _), records in zip(jobs, results, strict=True):
+    for (problem, points, *_), records in zip(jobs, results, strict=True):
         for point, record in zip(points, records, strict=True):
             row = rows[problem.tau].setdefault(point, dict(zip(("nu1", "nu2"), point, strict=True)))
             if "cv" in record:

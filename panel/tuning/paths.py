@@ -69,23 +69,26 @@ def _losses(problem: Program, solution: Solution) -> Array:
     return problem.cells.c * check_loss(residuals, problem.tau)
 
 
-def describe(problem: Program, solution: Solution) -> dict[str, Any]:
+def describe(problem: Program, solution: Solution, c1: float | None = None) -> dict[str, Any]:
     """What a path records of one solution."""
     loss = float(_losses(problem, solution).sum())
     support = int(np.count_nonzero(solution.theta[problem.weights > 0]))
-    printed, unit_free = bic(problem, loss, support, solution.rank)
+    printed, unit_free = bic(problem, loss, support, solution.rank, c1)
     facts = {"rank": solution.rank, "support": support, "loss": loss}
     scores = {"bic": printed, "bic-unit-free": unit_free}
     return {**facts, **scores, "objective": solution.objective, "gap": solution.gap}
 
 
 def run_stretch(
-    problem: Program, points: Sequence[tuple[float, float]], held_out: Mask | None
+    problem: Program,
+    points: Sequence[tuple[float, float]],
+    held_out: Mask | None,
+    c1: float | None,
 ) -> list[dict[str, Any]]:
     """One record for each point: the fit's, or with `held_out`, the check loss on those cells."""
     if held_out is None:
         solutions = walk(problem, points, PATH_TOL)
-        return [{**describe(problem, found), "theta": found.theta} for found in solutions]
+        return [{**describe(problem, found, c1), "theta": found.theta} for found in solutions]
     training = problem.replace(
         y=np.where(held_out, np.nan, problem.y), x=np.where(held_out[:, :, None], 0.0, problem.x)
     )

@@ -5,14 +5,18 @@ import numpy as np
 from ...reference.program import Program
 
 
-def bic(problem: Program, loss: float, support: int, rank: int) -> tuple[float, float]:
+def bic(
+    problem: Program, loss: float, support: int, rank: int, c1: float | None = None
+) -> tuple[float, float]:
     """The paper's BIC, and a form that does not change with the units of y.
 
-    `loss` is the sum of check losses. It falls to 0 at full rank, so the unit-free form is
-    infinite for fits with more than N/2 parameters, where N is less one for each effect.
+    A slope counts as c1 parameters, by default log²N. `loss` is the sum of check losses. It falls
+    to 0 at full rank, so the unit-free form is infinite for fits with more than N/2 parameters,
+    where N is less one for each effect.
     """
     count, per_factor = problem.n_observed, 1 + sum(problem.y.shape)
-    penalty = np.log(count) / 2 * (support * np.log(count) ** 2 + per_factor * rank)
+    per_slope = np.log(count) ** 2 if c1 is None else c1
+    penalty = np.log(count) / 2 * (support * per_slope + per_factor * rank)
     effects = sum(
         np.count_nonzero(problem.observed.any(axis=axis))
         for axis, kind in ((1, "entity"), (0, "time"))

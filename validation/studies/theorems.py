@@ -50,7 +50,7 @@ def _one(kind: str, n: int, replication: int, seed: int) -> dict[str, object]:
     found = solve(problem.replace(nu1=nu1, nu2=nu2), tol=_TOL)
 
     miss = np.abs(sample.x @ found.theta + found.pi - sample.quantiles())
-    (g, loadings, _), (g_hat, loadings_hat, _) = (factorise(pi, 1) for pi in (sample.pi, found.pi))
+    (g, loadings), (g_hat, loadings_hat) = (factorise(pi, 1)[:2] for pi in (sample.pi, found.pi))
     rotation = orthogonal_procrustes(g_hat, g)[0]
     errors = [
         np.mean(np.minimum(miss, miss**2)),

@@ -33,6 +33,18 @@ def test_both_bics_match_their_formulas(path):
     assert np.isinf(path.loc[path["rank"] > 6, "bic-unit-free"]).all()
 
 
+def test_c1_is_what_bic_charges_for_a_slope():
+    row = MODEL.path(nu1=0.01, nu2=0.01, c1=3).iloc[0]
+    count = np.isfinite(SAMPLE.y).sum()
+    penalty = np.log(count) / 2 * (3 * row["support"] + 55 * row["rank"])
+    assert row["support"] == 4 and row["bic"] == pytest.approx(row["loss"] + penalty)
+    cheap, dear = (MODEL.fit(nu2=0.01, select="bic", c1=c1).params.iloc[1:] for c1 in (1, 1e4))
+    assert cheap.all() and not dear.any()
+    for options in ({"c1": 2}, {"c1": -1, "select": "bic"}, {"c1": np.inf, "select": "bic"}):
+        with pytest.raises(ValueError, match="c1"):
+            MODEL.fit(**options)
+
+
 @pytest.mark.parametrize("select", ["pivotal", "bic", "bic-unit-free", "cv", "theory"])
 def test_each_rule_finds_the_factor_and_holds_a_given_penalty(select):
     fit = MODEL.fit(nu1=0.01, select=select, folds=3)

@@ -1,0 +1,1 @@
+"""What treated cells would have been without treatment."""

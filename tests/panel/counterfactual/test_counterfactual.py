@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import latentqr as lq
+from latentqr.validation.studies.untreated import draw
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def planted(design, n=40, periods=30, seed=5):
+    data = draw(design, n, periods, np.random.default_rng(seed))
+    return data, lq.LatentQuantReg(data.y, data.x, effects="both")
+
+
+def rows(data):
+    n, periods = data.y.shape
+    cells = pd.MultiIndex.from_product(
+        [[f"firm {i}" for i in range(n)], range(2000, 2000 + periods)], names=["firm", "year"]
+    )
+    columns = {"y": data.y, "a": data.x[..., 0], "b": data.x[..., 1], "law": data.treated}
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, cells).reset_index()
+
+
+@pytest.fixture(scope="module")
+def small():
+    data, model = planted("normal", 30, 24)
+    return data, model.counterfactual(data.treated)
+
+
+@pytest.mark.parametrize("design", ["t3", "selected", "noisier"])
+def test_the_band_holds_most_untreated_outcomes(design):
+    data, model = planted(design, 60, 40)
+    found = model.counterfactual(data.treated)
+    low, middle, high = (found.quantiles[tau].to_numpy() for tau in (0.1, 0.5, 0.9))
+    assert low.shape == (60, 40) and np.all(low <= middle) and np.all(middle <= high)
+    inside = (low <= data.untreated) & (data.untreated <= high)
+    assert 0.72 < inside[data.treated].mean() < 0.88
+    table = found.table()
+    assert len(table) == data.treated.sum()
+    assert (table["observed"] - table[0.5]).median() == pytest.approx(3, abs=0.4)
+
+
+def test_treated_outcomes_have_no_influence(small):
+    data, found = small
+    y = np.where(data.treated, 1e9, data.y)
+    y[data.treated & (data.x[..., 1] > 1)] = np.nan
+    again = lq.LatentQuantReg(y, data.x, effects="both").counterfactual(data.treated)
+    assert all(again.quantiles[tau].equals(found.quantiles[tau]) for tau in (0.1, 0.5, 0.9))
+
+
+def test_the_quantiles_follow_the_outcomes_units(small):
+    data, found = small
+    again = lq.LatentQuantReg(1e6 * data.y + 5e7, 1e-3 * data.x, effects="both")
+    back = (again.counterfactual(data.treated).quantiles[0.9] - 5e7) / 1e6
+    assert np.abs(back - found.quantiles[0.9]).to_numpy().mean() < 0.02
+
+
+def test_each_way_to_mark_the_treated_gives_the_same(small):
+    data, found = small
+    table = rows(data).sample(frac=1, random_state=0)
+    model = lq.LatentQuantReg.from_formula("y ~ a + b", table, "firm", "year", effects="both")
+    indexed = table.set_index(["firm", "year"])["law"]
+    wanted = found.quantiles[0.5].to_numpy()
+    for marks in (table["law"].sort_index(), indexed.swaplevel().astype(int), indexed.unstack()):
+        median = model.counterfactual(marks, 0.5).quantiles[0.5]
+        assert median.loc["firm 3", 2005] == median.iloc[3, 5]
+        assert median.to_numpy() == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("effects", ["both", "entity", "time", None])
+def test_a_panel_without_noise_is_recovered(effects):
+    rng = np.random.default_rng(0)
+    x, treated = rng.standard_normal((12, 10, 1)), np.zeros((12, 10), bool)
+    treated[:3, 7:] = True
+    y = 4 + 2 * x[..., 0] + rng.standard_normal((12, 1)) * (effects in ("both", "entity"))
+    y += rng.standard_normal(10) * (effects in ("both", "time"))
+    model = lq.LatentQuantReg(y + 5 * treated, x, effects=effects)
+    assert model.counterfactual(treated, 0.5).quantiles[0.5].to_numpy() == pytest.approx(
+        y, abs=0.01
+    )
+
+
+def test_cells_that_nothing_determines_are_nan_and_counted(small):
+    data, _ = small
+    treated = data.treated.copy()
+    treated[0], treated[:, -1] = True, True
+    with pytest.warns(UserWarning, match=f"NaN at 53 of {treated.sum()} treated cells"):
+        found = lq.LatentQuantReg(data.y, data.x).counterfactual(treated, 0.5, rank=1)
+    unknown = found.quantiles[0.5].isna().to_numpy()
+    assert unknown[0].all() and unknown[:, -1].all() and unknown.sum() == 53
+
+
+@pytest.mark.parametrize(
+    ("formula", "tau", "words"),
+    [
+        ("y ~ a + lag(y)", 0.5, "holds earlier outcomes"),
+        ("y ~ a + law", 0.5, "no slope for law"),
+        ("y ~ a", 0.001, "too few to calibrate"),
+    ],
+)
+def test_a_doubt_is_named(small, formula, tau, words):
+    table = rows(small[0])
+    model = lq.LatentQuantReg.from_formula(formula, table, "firm", "year")
+    with pytest.warns(UserWarning, match=words):
+        found = model.counterfactual(table["law"], tau, rank=0)
+    assert words in " ".join(found.summary().split())
+
+
+def test_bad_marks_are_refused_with_the_cause(small):
+    data, _ = small
+    model = lq.LatentQuantReg(data.y, data.x)
+    everyone = np.zeros(data.y.shape, bool)
+    everyone[:, 20:] = True
+    for marks, words in [
+        (data.treated.T, "shape"),
+        (2 * data.treated, "treated is 2"),
+        (np.where(data.treated, np.nan, 0), "no value for entity"),
+        (np.where(data.treated, "yes", "no"), "holds 'no'"),
+        (data.treated & False, "No cell is treated"),
+        (data.treated | True, "Every cell is treated"),
+        (everyone, "treated later or never"),
+        (pd.Series(data.treated.ravel()), "cannot be matched"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            model.counterfactual(marks)
+
+
+def test_the_placebo_takes_the_last_untreated_periods_and_passes(small):
+    data, found = small
+    placebo = found.placebo(4)
+    start = data.treated.argmax(axis=1)
+    wanted = {
+        (i, start[i] - k) for i in np.flatnonzero(data.treated.any(axis=1)) for k in range(1, 5)
+    }
+    assert set(placebo.table().index) == wanted and placebo.pvalue > 0.05
+    with pytest.raises(ValueError, match="Use fewer periods"):
+        found.placebo(24)
+
+
+def test_the_placebo_fails_where_treatment_is_anticipated():
+    data, model = planted("anticipation")
+    with pytest.warns(UserWarning, match="may anticipate the treatment"):
+        assert model.counterfactual(data.treated).placebo(3).pvalue < 0.01
+
+
+def test_the_plot_shows_an_entitys_outcomes_and_median(small):
+    data, found = small
+    i = int(data.treated.any(axis=1).argmax())
+    _, axes = found.plot([i]).axes
+    median, before, after = (line.get_ydata() for line in axes.lines[:3])
+    assert np.array_equal(median, found.quantiles[0.5].loc[i])
+    assert np.array_equal(np.concatenate([before, after]), data.y[i])
+    assert after.size == data.treated[i].sum() and len(found.plot().axes) == 6
+    with pytest.raises(ValueError, match="not an entity"):
+        found.plot(["nobody"])
