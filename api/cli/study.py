@@ -3,20 +3,12 @@
 import argparse
 from pathlib import Path
 
-import pandas as pd
-
+from latentqr.cli import assets
 from latentqr.cli.common import NOT_OPTIMAL, SUCCESS, add_worker_options, count, names, say, whole
-from latentqr.cli.files import add_reading_options, hints
 from latentqr.oracle.writing import write_whole
-from latentqr.panel.data import Panel
-from latentqr.panel.reading.frames import from_rows
-from latentqr.panel.reading.labels import require_order
-from latentqr.panel.reading.long import long_form, long_table
-from latentqr.panel.reading.names import joins, rejoined
-from latentqr.panel.report.export import refuse_overwriting, write_folder
 from latentqr.panel.report.figures import png
 from latentqr.reference.text import table
-from latentqr.validation.studies import coverage, paper_tables, pricing, returns, theorems
+from latentqr.validation.studies import coverage, paper_tables, theorems, untreated
 from latentqr.validation.studies.replication import Setting
 
 
@@ -26,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("tables", "every row of Tables 1 and 2; it resumes from --out", 100),
         ("theorems", "errors against size, beside the theorems' rates", 10),
         ("coverage", "how often infer's intervals cover; it resumes from --out", 100),
+        ("counterfactual", "how often counterfactual's band covers; it resumes from --out", 100),
         ("assets", "the asset pricing analysis, on French's portfolios or your file", None),
     ):
         study = studies.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -40,26 +33,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
                 action="store_true",
                 help="give --reps to the smallest panels, and fewer to the larger ones",
             )
-        if name == "coverage":
+        if name in ("coverage", "counterfactual"):
             study.add_argument(
                 "--rows",
                 type=names,
                 metavar="NAME,NAME",
                 help="designs, sizes or rows (default all)",
             )
-    add = study.add_argument_group("your own data, in long form").add_argument
-    add("--file", type=Path)
-    add("--y", metavar="COL", help="the period's return")
-    add("--x", type=names, metavar="COL,COL", help="characteristics at the period's end")
-    add("--entity", metavar="COL")
-    add("--time", metavar="COL")
-    add("--market", metavar="COL", help="the market's return (default: the mean return)")
-    add_reading_options(study)
+        if name == "assets":
+            assets.configure(study)
 
 
 def run(options: argparse.Namespace) -> int:
     options.out.mkdir(parents=True, exist_ok=True)
-    studies = {"tables": _tables, "theorems": _theorems, "coverage": _coverage, "assets": _assets}
+    studies = {
+        "tables": _tables,
+        "theorems": _theorems,
+        "coverage": _coverage,
+        "counterfactual": _counterfactual,
+        "assets": assets.run,
+    }
     code = studies[options.study](options)
     say(f"results are in {options.out}")
     return code
@@ -101,35 +94,9 @@ def _coverage(options: argparse.Namespace) -> int:
     return SUCCESS
 
 
-def _assets(options: argparse.Namespace) -> int:
-    columns = options.y, options.x, options.entity, options.time
-    if options.file is None and not any(columns):
-        frame, market = returns.french()
-        panel = returns.from_returns(frame, market)
-        say("this is 30 portfolios from Kenneth French's data library, not the paper's stocks")
-    elif options.file is None or not all(columns):
-        raise ValueError("Your own data needs all of --file, --y, --x, --entity and --time.")
-    else:
-        if str(options.file) != "-":
-            refuse_overwriting(options.out, pricing.TAUS, options.file)
-        panel, market = _own_data(options)
-    analysis = pricing.analyse(panel, market, options.jobs, options.scheduler)
-    write_folder(analysis.chosen, options.out)
-    write_whole(options.out / "assets.png", png(pricing.figure(analysis)))
-    cells = analysis.table().map(lambda value: "" if pd.isna(value) else f"{value:.3g}")
-    print(table([["tau", *cells.columns], [], *cells.reset_index().to_numpy().tolist()]))
-    proved = all(fit.solution.status == "optimal" for fit in (*analysis.chosen, *analysis.light))
-    return SUCCESS if proved else NOT_OPTIMAL
-
-
-def _own_data(options: argparse.Namespace) -> tuple[Panel, pd.Series]:
-    market = options.market or options.y
-    pair, given = (options.entity, options.time), hints(options)
-    wanted = [options.y, market, *options.x, *joins(options.x)]
-    cells = long_table(options.file, *pair, wanted, given)
-    x = rejoined(options.x, cells.header)
-    data, entity, time = long_form(cells, *pair, [options.y, market, *x], given)
-    require_order(time, "the study, which lags each characteristic")
-    panel = from_rows(data[options.y], data[x], entity, time, intercept=False)
-    means = data[market].groupby(time.cat.codes).mean().set_axis(panel.periods)
-    return returns.lagged(panel), means
+def _counterfactual(options: argparse.Namespace) -> int:
+    workers = options.jobs, options.scheduler
+    text = untreated.measure(options.rows, options.seed, options.out, options.reps, *workers)
+    write_whole(options.out / "counterfactual.md", text)
+    print(text, end="")
+    return SUCCESS

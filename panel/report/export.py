@@ -16,11 +16,14 @@ from .page import proof_files, report
 _OPTIONAL = ("slopes.csv", "effects.csv")
 
 
-def refuse_overwriting(folder: Path, taus: Sequence[float], source: Path) -> None:
+def refuse_overwriting(
+    folder: Path, taus: Sequence[float], source: Path, more: Sequence[str] = ()
+) -> None:
     """Raise `ValueError` if the folder cannot take the results, or one would replace the input."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Give --out a folder.")
-    for name in (*_TABLES, "report.html", *(name for tau in taus for name in proof_files(tau))):
+    proofs = [name for tau in taus for name in proof_files(tau)]
+    for name in (*_TABLES, "report.html", *proofs, *more):
         if (folder / name).exists() and (folder / name).samefile(source):
             raise ValueError(f"{folder / name} is the input file. Give --out another folder.")
 
@@ -32,11 +35,11 @@ def write_folder(
 
     `slopes` may be the reason why there are none. `source`, the input file, is never replaced.
     """
-    contents = {name: _csv(_stacked(fits, build)) for name, build in _TABLES.items()}
+    contents = {name: to_csv(_stacked(fits, build)) for name, build in _TABLES.items()}
     if isinstance(slopes, Slopes):
-        contents["slopes.csv"] = _csv(slopes.table())
+        contents["slopes.csv"] = to_csv(slopes.table())
     if fits[0].problem.effects is not None:
-        contents["effects.csv"] = _csv(_stacked(fits, _effects))
+        contents["effects.csv"] = to_csv(_stacked(fits, _effects))
     contents["report.html"] = report(fits, slopes)
     for fit in fits:
         problem, answer = proof_files(fit.tau)
@@ -101,7 +104,7 @@ def _stacked(fits: Fits, build: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
     return frame.reset_index(allow_duplicates=True)
 
 
-def _csv(frame: pd.DataFrame) -> str:
+def to_csv(frame: pd.DataFrame) -> str:
     """The byte-order mark tells Excel that it is UTF-8."""
     frame = frame.copy()
     # The user's entity or time column may share its name with one of ours.

@@ -1,84 +1,106 @@
 """The paper's asset pricing analysis, on any panel of returns and lagged characteristics."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from ...panel.data import Panel
+from ...panel.data import INTERCEPT, Panel
 from ...panel.estimator import LatentQuantReg
-from ...panel.report.figures import log_x, panels
+from ...panel.inference.slopes import Slopes
 from ...panel.results import Fits
-from ...panel.tuning.choice import COEFFICIENT
-from ...reference.text import printable
 
 TAUS = (0.1, 0.5, 0.9)
+# The size of the paper's panel of stocks.
+_STOCKS, _MONTHS = 1306, 228
+
+
+class Penalties(NamedTuple):
+    """ν1 and ν2 for the table of coefficients, and for the table of ranks. These are the paper's."""
+
+    nu1: float = 10**-3.5
+    nu2: float = 1e-4
+    rank_nu1: float = 1e-5
+    rank_nu2: Sequence[float] = tuple(10 ** np.linspace(-6, -3, 7))
+
+
+def carried_over(panel: Panel) -> Penalties:
+    """The paper's penalties, as the same multiples of this panel's noise levels."""
+    (n, periods), paper = panel.y.shape, Penalties()
+    first = float(np.sqrt(_STOCKS * _MONTHS / panel.used.sum()))
+    second = first * (n**-0.5 + periods**-0.5) / (_STOCKS**-0.5 + _MONTHS**-0.5)
+    ranks = [second * value for value in paper.rank_nu2]
+    return Penalties(first * paper.nu1, second * paper.nu2, first * paper.rank_nu1, ranks)
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """The fits that BIC chose, a lighter ν1 beside them, the path in ν1, and the market."""
+    """The fits that BIC chose, those at its grid's lightest ν1, and those at fixed penalties.
 
+    `path` runs over ν1 at the fixed ν2, and `ranks` over ν2. `slopes` may say why there are none.
+    """
+
+    panel: Panel
+    market: pd.Series
     chosen: Fits
     light: Fits
+    fixed: Fits
     path: pd.DataFrame
-    market: pd.Series
+    ranks: pd.DataFrame
+    slopes: Slopes | str
 
     def first_factors(self) -> dict[float, pd.Series]:
-        return {fit.tau: fit.factors.iloc[:, 0] for fit in self.chosen if fit.rank}
+        """At each τ, the largest factor."""
+        return {
+            fit.tau: fit.factors[fit.variance_shares.idxmax()] for fit in self.chosen if fit.rank
+        }
 
     def table(self) -> pd.DataFrame:
         """What the paper's tables hold, with one column for each τ."""
         columns, factors = {}, self.first_factors()
-        for fit, light in zip(self.chosen, self.light, strict=True):
-            values = {"BIC: nu1": fit.nu1, "BIC: nu2": fit.nu2, "BIC: rank": fit.rank}
-            values |= fit.params.add_prefix("BIC: ").to_dict() | {"light: nu1": light.nu1}
-            values |= light.params.add_prefix("light: ").to_dict()
+        for fit, light, fixed in zip(self.chosen, self.light, self.fixed, strict=True):
+            values = {}
+            for name, each in (("fixed", fixed), ("BIC", fit)):
+                facts = pd.Series({"nu1": each.nu1, "nu2": each.nu2, "rank": each.rank})
+                values |= pd.concat([facts, each.params]).add_prefix(f"{name}: ").to_dict()
+            values |= {"light: nu1": light.nu1} | light.params.add_prefix("light: ").to_dict()
             values["first factor's correlation with the market"] = (
                 factors[fit.tau].corr(self.market) if fit.rank else np.nan
             )
             columns[fit.tau] = values | fit.variance_shares.add_suffix(" share").to_dict()
         return pd.DataFrame(columns)
 
+    def rank_table(self) -> pd.DataFrame:
+        """The rank, with a row for each ν2 and a column for each τ."""
+        return self.ranks.pivot(index="nu2", columns="tau", values="rank")
 
-def analyse(panel: Panel, market: pd.Series, n_jobs: int, scheduler: str | None) -> Analysis:
+
+def analyse(
+    panel: Panel, market: pd.Series, penalties: Penalties, c1: float | None, **workers: Any
+) -> Analysis:
     """As in the paper there is no intercept, so the first factor carries the quantile's level."""
-    model, workers = LatentQuantReg(panel), {"n_jobs": n_jobs, "scheduler": scheduler}
-    chosen, light, paths = model.fit(TAUS, select="bic", **workers), [], []
+    model = LatentQuantReg(panel)
+    fixed = model.fit(TAUS, penalties.nu1, penalties.nu2, **workers)
+    ranks = model.path(TAUS, penalties.rank_nu1, penalties.rank_nu2, c1=c1, **workers)
+    chosen, light, paths = model.fit(TAUS, select="bic", c1=c1, **workers), [], []
     for fit in chosen:
         assert fit.path is not None
-        values = np.geomspace(fit.path["nu1"].max(), fit.path["nu1"].min(), 16)
-        paths.append(model.path(fit.tau, values.tolist(), fit.nu2))
-        light.append(model.fit(fit.tau, values[-1], fit.nu2))
-    return Analysis(chosen, Fits(tuple(light)), pd.concat(paths), market.reindex(panel.periods))
+        lightest = fit.path["nu1"].min()
+        values = np.geomspace(fit.path["nu1"].max(), min(lightest, penalties.nu1 or lightest), 16)
+        paths.append(model.path(fit.tau, values.tolist(), penalties.nu2))
+        light.append(model.fit(fit.tau, lightest, fit.nu2))
+    fits = chosen, Fits(tuple(light)), fixed
+    market = market.reindex(panel.periods)
+    return Analysis(panel, market, *fits, pd.concat(paths), ranks, _slopes(panel))
 
 
-def figure(analysis: Analysis) -> Figure:
-    """For each τ: coefficients against ν1, rank against ν2, and the first factor."""
-    whole, grid = panels(3 * len(TAUS), height=3.3)
-    factors = analysis.first_factors()
-    for k, fit in enumerate(analysis.chosen):
-        top, middle, bottom = grid[k :: len(TAUS)]
-        path, names = analysis.path[analysis.path["tau"] == fit.tau], fit.params.index
-        lines = [top.plot(path["nu1"], path[COEFFICIENT + name])[0] for name in names]
-        top.axvline(fit.nu1, color="grey", linestyle=":")
-        top.set(title=f"τ = {fit.tau:g}", xlabel="ν1 (dotted: BIC)", ylabel="coefficient")
-        assert fit.path is not None
-        ranks = fit.path[fit.path["nu1"] == fit.nu1]
-        middle.plot(ranks["nu2"], ranks["rank"], ".-")
-        middle.axvline(fit.nu2, color="grey", linestyle=":")
-        middle.set(xlabel="ν2 (dotted: BIC)", ylabel="rank")
-        log_x(top, path["nu1"])
-        log_x(middle, ranks["nu2"])
-        if fit.rank:
-            bottom.plot(analysis.market, factors[fit.tau], ".", markersize=4)
-            bottom.set_title(f"correlation {factors[fit.tau].corr(analysis.market):.2f}")
-        bottom.set(xlabel="market return", ylabel="first factor")
-    if lines:
-        legend = whole.legend(
-            lines, list(map(printable, names)), loc="outside upper center", ncols=8
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-    return whole
+def _slopes(panel: Panel) -> Slopes | str:
+    """Errors may depend within an asset and within a month. An intercept frees a factor."""
+    x = np.dstack([np.ones(panel.y.shape), panel.x])
+    model = LatentQuantReg(replace(panel, x=x, names=(INTERCEPT, *panel.names), intercept=0))
+    try:
+        return model.infer(TAUS, targets=panel.names, cluster="both")
+    except ValueError as error:
+        return str(error)

@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from latentqr.validation.studies import pricing, returns, theorems
+from latentqr.validation.studies import pricing, returns, theorems, untreated
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge of the grid")
 
@@ -52,7 +54,28 @@ def test_the_study_finds_a_planted_signal_in_a_users_file(cli, tmp_path, monkeyp
         tmp_path / "in.csv"
     )
     columns = ["--y", "ret", "--x", "signal", "--entity", "id", "--time", "month", "--jobs", 1]
+    columns += ["--nu1", 0.001, "--nu2", 0.01, "--rank-nu2", "1e-5,0.01,1", "--c1", 2]
     result = cli("study", "assets", "--file", tmp_path / "in.csv", *columns, "--out", tmp_path)
     values = dict(line.rsplit(None, 1) for line in result.out.splitlines() if " " in line)
     assert float(values["BIC: signal"]) == pytest.approx(3, abs=0.4)
     assert float(values["first factor's correlation with the market"]) > 0.95
+    assert (values["fixed: nu1"], values["fixed: nu2"]) == ("0.001", "0.01")
+    assert float(values["fixed: signal"]) == pytest.approx(3, abs=0.4)
+    assert pd.read_csv(tmp_path / "ranks.csv")["0.5"].tolist() == [25, 1, 0]
+    (slope,) = pd.read_csv(tmp_path / "slopes.csv").itertuples()
+    assert 2.5 < slope.lower < slope.upper < 3.5 and (tmp_path / "histograms.png").exists()
+
+
+def test_the_default_penalties_are_the_papers_at_its_size():
+    panel = SimpleNamespace(y=np.zeros((1306, 228)), used=np.ones((1306, 228), bool))
+    nu1, nu2, rank_nu1, rank_nu2 = pricing.carried_over(panel)
+    assert np.log10([nu1, nu2, rank_nu1, *rank_nu2[::3]]) == pytest.approx(
+        [-3.5, -4, -5, -6, -4.5, -3]
+    )
+
+
+def test_the_counterfactual_study_reports_its_coverage(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(untreated, "COMPARED", 1)
+    options = ["--rows", "own-drift", "--reps", 1, "--jobs", 1, "--out", tmp_path]
+    row = cli("study", "counterfactual", *options).out.splitlines()[-1].split(" | ")
+    assert float(row[1].split()[0]) < 65 and row[7].startswith("100")
