@@ -18,7 +18,7 @@ _STOCKS, _MONTHS = 1306, 228
 
 
 class Penalties(NamedTuple):
-    """ν1 and ν2 for the table of coefficients, and for the table of ranks. These are the paper's."""
+    """ν1 and ν2 for the table of coefficients, and for that of ranks: by default the paper's."""
 
     nu1: float = 10**-3.5
     nu2: float = 1e-4
@@ -61,7 +61,7 @@ class Analysis:
         """What the paper's tables hold, with one column for each τ."""
         columns, factors = {}, self.first_factors()
         for fit, light, fixed in zip(self.chosen, self.light, self.fixed, strict=True):
-            values = {}
+            values: dict[str, float] = {}
             for name, each in (("fixed", fixed), ("BIC", fit)):
                 facts = pd.Series({"nu1": each.nu1, "nu2": each.nu2, "rank": each.rank})
                 values |= pd.concat([facts, each.params]).add_prefix(f"{name}: ").to_dict()

@@ -20,7 +20,7 @@ def histograms(panel: Panel) -> Figure:
     for j, (name, axes) in enumerate(zip(names, grid, strict=True)):
         values = (panel.x[:, :, j - 1] if j else panel.y)[panel.used]
         low, high = np.quantile(values, [_TRIMMED, 1 - _TRIMMED])
-        axes.hist(values, 50, (low, high), color="C0" if j else "C1")
+        axes.hist(values, bins=50, range=(low, high), color="C0" if j else "C1")
         titled(axes, name)
     figure.supylabel("cells")
     return figure
