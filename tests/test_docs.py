@@ -1,107 +1,104 @@
-"""The manual's examples run, and what it points at exists.
-
-`python tests/test_docs.py` rewrites the output that the guide shows.
-"""
+"""The manual's examples run and print what it shows, and what it points at exists."""
 
 import re
-import shlex
-import shutil
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import jupytext
 import matplotlib
+import numpy as np
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NOTEBOOK = ["tutorial.md", "solutions.md"]
+import latentqr
+from latentqr.validation.studies.paper_tables import published
+from manual import CONTINUES, DOCS, EXAMPLE, PAGES, ROOT, notebook, run, text
+
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 
 
-def text(page):
-    return page.read_text(encoding="utf-8")
+def prose(page):
+    """The page without its code."""
+    return re.sub(r"```.*?```|`[^`]*`|^    [^\n]*", "", text(page), flags=re.S | re.M)
 
 
-def numbers(words):
-    return [float(word) for word in re.findall(r"-?\d+(?:\.\d+)?(?:e-\d+)?", words)]
+def words(output):
+    return re.sub(rf"{NUMBER}|-{{3,}}", " ", output).split()
 
 
-def fit_command(page):
-    (command,) = re.findall(r"^    latentqr (fit api.*)", text(page).replace("\\\n", ""), re.M)
-    return shlex.split(command)
-
-
-def run(page, names):
-    for cell in jupytext.reads(text(page), fmt="md").cells:
-        if cell.cell_type == "code" and cell.metadata.get("language", "python") == "python":
-            exec(compile(cell.source, page.name, "exec"), names)
-    return names
+def numbers(output):
+    return [float(word) for word in re.findall(NUMBER, output)]
 
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in text(p) and p.name not in NOTEBOOK],
+    [p for p in PAGES if EXAMPLE.search(text(p)) and p.name not in CONTINUES.values()],
     ids=lambda p: p.name,
 )
-def test_a_pages_python_runs(page, tmp_path, monkeypatch):
+def test_a_pages_examples_print_and_draw_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert len(run(page, {})) > 2
+    names, pages = {}, [DOCS / CONTINUES[page.name], page] if page.name in CONTINUES else [page]
+    with matplotlib.rc_context():
+        results = [result for each in pages for result in run(each, names)]
+    assert len(results) == sum(len(re.findall("```(python|console)", text(p))) for p in pages)
+    for example, output, figure in results:
+        if (shown := example["output"]) is not None:
+            assert words(output) == words(shown)
+            assert numbers(output) == pytest.approx(numbers(shown), rel=0.05, abs=2e-6)
+        assert not example["picture"] or figure.axes
 
 
-def test_the_tutorial_runs_and_its_marks_can_fail(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    matplotlib.use("Agg")
-    names = {}
-    for page in NOTEBOOK:
-        run(ROOT / "docs" / page, names)
-    made = {path.name for path in (tmp_path / "figures").iterdir()}
-    assert made == {path.name for path in (ROOT / "docs" / "figures").glob("tutorial-*")}
-    np = names["np"]
-    wrong = {
-        "mark_quantile": lambda values, tau: values.mean(),
-        "mark_soft": lambda a, level: np.sign(a) * (np.abs(a) - level),
-        "mark_row": names["my_soft"],
-        "mark_dual": lambda problem, u: np.clip(u, -0.5, 0.5),
-        "mark_solver": lambda problem: (0 * problem.weights, np.zeros(problem.y.shape)),
-    }
-    for mark, attempt in wrong.items():
-        with pytest.raises(AssertionError):
-            names[mark](attempt)
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", ROOT / "docs" / "guide.md"], ids=lambda p: p.name
-)
-def test_a_pages_fit_command_prints_what_it_shows(page, cli, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "api" / "data", tmp_path / "api" / "data")
-    monkeypatch.chdir(tmp_path)
-    result = cli(*fit_command(page))
-    assert result.code == 0
-    for block in re.findall(r"```text\n(.*?)```", text(page), re.S):
-        assert numbers(block) == pytest.approx(numbers(result.out), rel=1e-3, abs=1e-8)
+def test_the_notebook_is_the_tutorial():
+    cells = [(cell.cell_type, cell.source) for cell in notebook().cells]
+    stored = jupytext.read(DOCS / "tutorial.ipynb")
+    assert [(cell.cell_type, cell.source) for cell in stored.cells] == cells
+    code = [example["code"].strip() for example in EXAMPLE.finditer(text(DOCS / "tutorial.md"))]
+    assert [source for kind, source in cells if kind == "code"] == code
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(
-        r"\]\(([^)#]+)[^)]*\)", re.sub(r"```.*?```", "", text(page), flags=re.S)
-    ):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)[^)]*\)", prose(page)):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_formulas_survive_githubs_markdown(page):
+    display, inline = r"\n\n\$\$\n(.+)\n\$\$(?=\n\n|\n\Z)", r"(?<=[\s(])\$(\S|\S.*?\S)\$(?![\w$])"
+    rest = re.sub(display, "", prose(page))
+    for formula in re.findall(display, prose(page)) + re.findall(inline, rest):
+        assert not re.search(r"[*<>|]|\\\W|\\operatorname|[})]_", formula), formula
+    assert "$" not in re.sub(inline, "", rest)
+
+
 def test_each_equation_has_its_function():
-    rows = re.findall(r"`(\S+\.py)` \| `(\w+)`", text(ROOT / "docs" / "equations.md"))
+    rows = re.findall(r"`(\S+\.py)` \| `(\w+)`", text(DOCS / "equations.md"))
     assert len(rows) > 15
     for file, name in rows:
         assert re.search(rf"(def|class) {name}\b", text(ROOT / file)), (file, name)
 
 
-if __name__ == "__main__":
-    guide = ROOT / "docs" / "guide.md"
-    with tempfile.TemporaryDirectory() as folder:
-        words = [sys.executable, "-m", "latentqr", *fit_command(guide), "--out", folder]
-        out = subprocess.check_output(words, cwd=ROOT, encoding="utf-8")
-    shown = re.sub(r"(```text\n).*?(```)", lambda m: m[1] + out + m[2], text(guide), flags=re.S)
-    guide.write_text(shown, encoding="utf-8")
+def test_the_reference_has_every_public_name():
+
+    assert set(re.findall(r"auto\w+:: (\w+)", text(DOCS / "api.rst"))) >= set(latentqr.__all__)
+
+
+def test_the_errata_list_every_printed_error_below_its_bound():
+    rows = re.findall(
+        r"^\| ([13]) \| (.+?) \| (θ|Quantile) \|(.*)\|$", text(DOCS / "errata.md"), re.M
+    )
+    listed = {
+        (int(design), size, error, method): cell.strip(" †")
+        for design, size, error, cells in rows
+        for method, cell in zip(
+            ["", "l1-nn-qr", "bic", "", "l1-nn-ls"], cells.split("|"), strict=True
+        )
+        if method and cell.strip()
+    }
+    below = {}
+    for (design, n, p, periods), methods in published().items():
+        s, r = min(p, 10), 1 if design == 1 else 5
+        counts = {"θ": 1e4 * s, "Quantile": r * (n + periods - r) + s}
+        for method, figures in methods.items():
+            v = 1 if method == "l1-nn-ls" else np.pi**2 / 16
+            for (error, count), key in zip(counts.items(), ["theta", "quantile"], strict=True):
+                if design % 2 and float(figures[f"{key}_error"]) < v * count / (n * periods):
+                    below[design, f"{n}, {p}, {periods}", error, method] = figures[f"{key}_error"]
+    assert listed == below

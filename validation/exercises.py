@@ -177,7 +177,7 @@ def mark_solver(my_solver: Answer) -> None:
     The problems are small and well scaled, so a plain ADMM of a thousand steps passes. An answer
     that is close fails all the same if it plainly solves another problem.
     """
-    cases, mistakes = _solver_cases(), dict[str, str]()
+    cases, suspected = _solver_cases(), set[str]()
     for name, problem in cases.items():
         try:
             answer = my_solver(problem)
@@ -190,32 +190,32 @@ def mark_solver(my_solver: Answer) -> None:
         if verdict.status == OPTIMAL:
             continue
         other, gap = verdict.optimal_for, verdict.finding.gap
-        if other is not None and (gap > _LOOSE or other.cause in mistakes):
+        if other is not None and (gap > _LOOSE or other.cause in suspected):
             raise AssertionError(f"On {name}, the gap is {gap:.1e}. Hint: {other.sentence()}")
         if gap > _LOOSE:
             hint = (
                 "Try ten times the steps, with η near 1/N. If the gap stays, check each proximal "
-                "step's level and signs, and that a missing cell pays no loss."
+                "step's level and signs, and that a missing cell neither pays nor counts in N."
             )
             if verdict.flawed:
                 hint = f"{verdict.reason} problem.y is NaN at the missing cells."
             raise AssertionError(f"On {name}, the gap is {gap:.1e}, above {_LOOSE}. Hint: {hint}")
-        if other is not None:
-            mistakes[other.cause] = name
+        if other is not None:  # once may be chance, for a solver that is only slow
+            suspected.add(other.cause)
     _passed(len(cases), "problems")
 
 
 def _solver_cases() -> dict[str, Problem]:
-    """Each adds one thing to the last, so the first failure points at its cause."""
+    """Each adds one thing to the first, so the first failure points at its cause."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((12, 10, 4))
     y = x @ [1.5, -1, 0, 0] + 1.5 * np.outer(rng.standard_normal(12), rng.standard_normal(10))
     y += 0.7 * rng.standard_normal(y.shape)
-    holes = np.where(rng.random(y.shape) < 0.35, np.nan, y + 2)
-    weights = [2.5, 0.3, 2.0, 1.0]
+    holes = np.where(rng.random(y.shape) < 0.35, np.nan, y + 3)
+    weights = [2.0, 0.3, 8.0, 12.0]
     return {
         "a full panel at the median": Problem(y, x, 0.5, 0.06, 0.027),
         "a full panel at τ = 0.25": Problem(y, x, 0.25, 0.05, 0.022),
         "a panel with unequal weights w_j": Problem(y, x, 0.7, 0.05, 0.022, weights=weights),
-        "a panel with missing cells": Problem(holes, x, 0.4, 0.06, 0.033, weights=weights),
+        "a panel with missing cells": Problem(holes, x, 0.4, 0.06, 0.02),
     }

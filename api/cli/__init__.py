@@ -6,7 +6,7 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from importlib.metadata import version
 
@@ -21,7 +21,7 @@ _COMMANDS = {
     "check": "judge an answer file against a problem file",
     "conform": "run your solver's program on the corpus, and judge every answer",
     "simulate": "run one of the paper's simulations",
-    "study": "reproduce the paper: its tables, its theorems or its asset pricing",
+    "study": "reproduce the paper, or measure how often our intervals and bands cover",
     "bench": "measure how the four methods scale, or the table of speed targets",
     "sweep": "solve thousands of random hard problems, and recheck every proof",
 }
@@ -41,20 +41,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         raise
 
 
-def _parse(arguments: list[str]) -> argparse.Namespace:
+def build_parser(loaded: Collection[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
+    """Only the `loaded` commands get their flags, since each imports what it needs."""
     parser = Parser(prog="latentqr", description="Latent panel quantile regression, with a proof.")
     parser.add_argument("--version", action="version", version=f"latentqr {version('latentqr')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if arguments[:1] == [name]:  # load only what this command needs
+        if name in loaded:
             import_module(f"latentqr.cli.{name}").configure(command)
-    return parser.parse_args(arguments)
+    return parser
 
 
 def _run(arguments: list[str]) -> int:
     try:
-        options = _parse(arguments)
+        options = build_parser(arguments[:1]).parse_args(arguments)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             code = int(import_module(f"latentqr.cli.{options.command}").run(options))

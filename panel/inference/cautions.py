@@ -1,4 +1,4 @@
-"""Where the intervals have no support. docs/inference.md gives the evidence for each limit."""
+"""Where the intervals have no support. docs/coverage.md gives the evidence for each limit."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,6 @@
 """A wrong solver is told what it solves, and a slow one is told nothing."""
 
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -105,16 +104,3 @@ def test_check_gives_the_values_as_json(cli, tmp_path):
         lq.write_answer(paths[1], mistaken(problem, "", {"tau": tau}))
         result = cli("check", *paths, "--json")
         assert (result.code, json.loads(result.out)["optimal_for"]) == (code, expected)
-
-
-def test_the_walk_through_prints_what_the_page_shows(capsys):
-    section = PAGE.read_text(encoding="utf-8").split("## Slow, or wrong?")[1].split("\n## ")[0]
-    names, number = vars(lq.validation).copy(), r"\d[\d.]*e-\d+"
-    pairs = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", section, re.S)
-    assert len(pairs) == 3
-    for code, shown in pairs:
-        exec(code, names)
-        out = capsys.readouterr().out
-        assert re.sub(number, "", out) == re.sub(number, "", shown)
-        printed, expected = (list(map(float, re.findall(number, text))) for text in (out, shown))
-        assert printed == pytest.approx(expected, rel=0.05)
