@@ -96,26 +96,32 @@ class Fit(_Shown):
 
     @property
     def problem(self) -> Problem:
+        """The convex problem that was solved."""
         return self._estimate.problem
 
     @property
     def solution(self) -> Solution:
+        """Its answer, as arrays."""
         return self._estimate.solution
 
     @property
     def tau(self) -> float:
+        """The quantile."""
         return self.problem.tau
 
     @property
     def nu1(self) -> float:
+        """The penalty on θ."""
         return self.problem.nu1
 
     @property
     def nu2(self) -> float:
+        """The penalty on Π."""
         return self.problem.nu2
 
     @property
     def rank(self) -> int:
+        """The number of factors."""
         return self.solution.rank
 
     @property
@@ -125,6 +131,7 @@ class Fit(_Shown):
 
     @property
     def refitted(self) -> bool:
+        """Whether the labelled results are a refit's."""
         return self._estimate.refit is not None
 
     @property
@@ -161,6 +168,7 @@ class Fit(_Shown):
 
     @property
     def resid(self) -> pd.DataFrame:
+        """The response less `fitted`."""
         return self._frame(self._estimate.panel.y - self._estimate.fitted)
 
     @property

@@ -14,7 +14,12 @@ from .program import Program
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """Minimise (1/N) Σ ρτ(y − x'θ − Π) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖* over the N observed cells.
+    """One convex problem. Over the N observed cells::
+
+        minimise  (1/N) Σ ρτ(y − x'θ − Π) + ν1 Σ w_j |θ_j| + ν2 ‖Π‖*
+
+    The attributes are read-only copies of the arguments. At missing cells ``x`` is 0 and
+    ``cell_weights`` is 1. ``x`` has shape (n, T, 0) when there are no covariates.
 
     Parameters
     ----------
@@ -36,9 +41,6 @@ class Problem:
         Adds unpenalised effects α_i, γ_t or both to the fit. It cannot be used with `bound`.
     cell_weights : (n, T) array, optional
         Positive weights that multiply each cell's loss. N stays the number of observed cells.
-
-    The attributes are read-only copies. At missing cells ``x`` is 0 and ``cell_weights`` is 1.
-    ``x`` has shape (n, T, 0) when there are no covariates.
     """
 
     y: Array
@@ -94,7 +96,7 @@ class Problem:
 
     @property
     def n_observed(self) -> int:
-        """N = |I|."""
+        """N, the number of observed cells."""
         return program_of(self).n_observed
 
 

@@ -42,7 +42,9 @@ class Solution:
         The rank of Π.
     iterations : int
         Steps taken, of ADMM and of polishing together.
-    history : tuple of Check
+    history : tuple
+        One record for each check, with `iteration`, `phase`, `seconds`, `objective`,
+        `lower_bound`, `gap`, `primal_residual` and `dual_residual`.
     certificate : Certificate
     entity_effects, time_effects : (n,) and (T,) arrays
         α and γ, each None unless the problem has it. A line without cells has 0. With both, γ

@@ -49,7 +49,7 @@ def find(panel: Panel, units: Units) -> Lags:
             if factor := _multiple(panel.x[i, t + step, j], y[i, t], near):
                 found.setdefault(place, (step, factor))
     places, factors = list(found), np.array([factor for _, factor in found.values()])
-    sizes = np.abs(units.back).max(axis=1, keepdims=True)
+    sizes = np.abs(units.back).max(axis=1, keepdims=True, initial=0.0)
     columns = np.linalg.inv(units.back / sizes)[:, places]
     steps, slopes = [step for step, _ in found.values()], units.back[places] * factors[:, None]
     return Lags([units.kept[k] for k in places], steps, slopes, columns)

@@ -125,10 +125,12 @@ class Slopes:
 
     @property
     def params(self) -> Any:
+        """The estimates."""
         return self._labelled(self._found.estimates, "params")
 
     @property
     def std_errors(self) -> Any:
+        """Their standard errors, clustered."""
         return self._labelled(self._found.errors, "std_errors")
 
     @property

@@ -12,15 +12,17 @@ from scipy.signal import lfilter
 
 from ...panel.estimator import LatentQuantReg
 from ...reference.arrays import Array, Mask
+from . import laws
 from .simulation import run_missing
 from .store import Store
 
-# The last two break the method's assumptions.
+# Drift and anticipation break the method's assumptions. The last are real panels.
 DESIGNS = (
     *("normal", "t3", "skewed", "spread", "entity-spread", "serial", "missing", "no-effects"),
     *("no-factor", "weak-factor", "four-factors", "one-treated", "all-adopt", "early"),
     *("selected", "trend", "noisier"),
     *("own-drift", "anticipation"),
+    *laws.PANELS,
 )
 # The uncalibrated convex fit runs on this many replications.
 COMPARED = 20
@@ -46,8 +48,12 @@ class Draw(NamedTuple):
 def draw(design: str, n: int, periods: int, rng: np.random.Generator) -> Draw:
     """Two factors, both effects and two covariates, one of which shares the factors.
 
-    Half of the entities adopt, each between 40% and 90% of the way through, and gain 3.
+    Half of the entities adopt, each between 40% and 90% of the way through, and gain 3. A real
+    panel has its own size, and a made-up law that changes nothing.
     """
+    if design in laws.PANELS:
+        real = laws.draw(design, rng)
+        return Draw(real.y, real.y, real.x[:, :, 1:], real.x[:, :, 0] == 1)
     rank = {"no-factor": 0, "four-factors": 4}.get(design, 2)
     loadings, factors = rng.standard_normal((n, rank)), rng.standard_normal((periods, rank))
     if design == "trend":

@@ -81,6 +81,13 @@ def test_a_panel_without_noise_is_recovered(effects):
     )
 
 
+def test_effects_need_no_covariate(small):
+    data, _ = small
+    bare = data.y - data.x @ [1, -0.5]
+    found = lq.LatentQuantReg(bare, effects="both").counterfactual(data.treated, 0.5).table()
+    assert (found["observed"] - found[0.5]).median() == pytest.approx(3, abs=0.5)
+
+
 def test_cells_that_nothing_determines_are_nan_and_counted(small):
     data, _ = small
     treated = data.treated.copy()
