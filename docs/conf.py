@@ -1,5 +1,6 @@
 """Sphinx's settings. Build the site with `sphinx-build -W docs site`."""
 
+import re
 from importlib.metadata import version as installed
 
 from docutils import nodes
@@ -31,6 +32,8 @@ html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 
+FIXED_BAR = '<mo stretchy="false" lspace="0" rspace="0">'
+
 
 def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     """Browsers typeset MathML themselves, so the site needs no script and no network."""
@@ -40,6 +43,8 @@ def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     except MathError as error:
         logging.getLogger(__name__).warning("%s", error, location=node)
     else:
+        # As in TeX, a bar keeps its size. Browsers would stretch it over its own subscript.
+        markup = re.sub(r'<mo( class="mathopen")?>(?=[‖|⟨⟩])', FIXED_BAR, markup)
         writer.body.append(f'<div class="formula">{markup}</div>' if block else markup)
     raise nodes.SkipNode
 

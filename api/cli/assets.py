@@ -32,11 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--c1", type=float, metavar="V", help="BIC's charge for a slope (default log²N)")
 
     add = parser.add_argument_group("your own data, in long form").add_argument
-    add("--file", type=Path)
+    add("--file", type=Path, help="a table of returns and characteristics")
     add("--y", metavar="COL", help="the period's return")
     add("--x", type=names, metavar="COL,COL", help="characteristics at the period's end")
-    add("--entity", metavar="COL")
-    add("--time", metavar="COL")
+    add("--entity", metavar="COL", help="the column of entities")
+    add("--time", metavar="COL", help="the column of periods")
     add("--market", metavar="COL", help="the market's return (default: the mean return)")
     add_reading_options(parser)
 

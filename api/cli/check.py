@@ -13,8 +13,8 @@ _CODES = {verdict.OPTIMAL: SUCCESS, verdict.NOT_OPTIMAL: NOT_OPTIMAL, verdict.UN
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM.json")
-    parser.add_argument("answer", metavar="ANSWER.json")
+    parser.add_argument("problem", metavar="PROBLEM.json", help="the problem file")
+    parser.add_argument("answer", metavar="ANSWER.json", help="the answer file")
     parser.add_argument("--tol", type=amount, default=1e-6, help="the gap allowed (default 1e-6)")
     parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
     parser.add_argument("--exact", action="store_true", help="decide in exact arithmetic")

@@ -60,9 +60,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--c1", type=float, metavar="V", help="for BIC: the charge for a slope (default log²N)")
     add("--folds", type=count, default=5, help="for cv (default 5)")
     add("--block", type=count, default=1, help="periods over which errors depend: cv, theory")
-    add("--seed", type=whole, default=0)
+    add("--seed", type=whole, default=0, help="for the random draws (default 0)")
     add("--refit", action="store_true", help="also fit without shrinkage (not certified)")
-    add("--method", choices=METHODS, default="admm")
+    add("--method", choices=METHODS, default="admm", help="the solver (default admm)")
     add_worker_options(parser, default=1)
 
     add_reading_options(parser)

@@ -23,12 +23,12 @@ CLUSTERS = ("entity", "time", "both", "none")
 def add_model_options(parser: argparse.ArgumentParser) -> Callable[..., object]:
     """Returns the way to add more to their group."""
     add = parser.add_argument_group("the model").add_argument
-    add("--entity", required=True, metavar="COL")
-    add("--time", required=True, metavar="COL")
+    add("--entity", required=True, metavar="COL", help="the column of entities")
+    add("--time", required=True, metavar="COL", help="the column of periods")
     add("--y", metavar="COL", help="the response")
     add("--x", type=names, default=[], metavar="COL,COL", help="the covariates")
     add("--formula", help="in place of --y and --x, such as 'log(y) ~ a + lag(b) + C(c)'")
-    add("--no-intercept", action="store_true")
+    add("--no-intercept", action="store_true", help="leave the intercept out")
     add("--effects", choices=KINDS, help="unpenalised fixed effects")
     add("--weights", metavar="COL", help="each row's weight; a row of weight 0 is dropped")
     return add

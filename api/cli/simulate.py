@@ -26,17 +26,23 @@ def _size(text: str) -> list[int]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--design", type=int, choices=(1, 2, 3, 4), required=True)
-    add("--size", type=_size, required=True, metavar="n,p,T")
+    add("--design", type=int, choices=(1, 2, 3, 4), required=True, help="the paper's design")
+    add(
+        "--size",
+        type=_size,
+        required=True,
+        metavar="n,p,T",
+        help="entities, covariates and periods",
+    )
     add("--reps", type=count, default=100, help="replications (default 100)")
-    add("--seed", type=whole, default=0)
+    add("--seed", type=whole, default=0, help="for the random draws (default 0)")
     add("--grid", choices=("default", "paper"), default="default", help="the grid of penalties")
     add("--tol", type=amount, default=Setting.tol, help="the gap to solve to (default 1e-4)")
     add("--rescaled", action="store_true", help="Designs 3, 4: Pi at the size the tables imply")
     add("--missing", type=float, default=0.0, help="the chance that a cell is missing")
     add("--dependence", type=float, default=0.0, help="the errors' AR(1) coefficient")
     add("--out", type=Path, metavar="DIR", help="save each replication here, and resume from it")
-    add("--json", action="store_true")
+    add("--json", action="store_true", help="print JSON in place of the table")
     add_worker_options(parser, default=-1)
 
 

@@ -22,11 +22,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("assets", "the asset pricing analysis, on French's portfolios or your file", None),
     ):
         study = studies.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        study.add_argument("--out", type=Path, default=Path(f"latentqr-{name}"), metavar="DIR")
+        study.add_argument(
+            "--out",
+            type=Path,
+            default=Path(f"latentqr-{name}"),
+            metavar="DIR",
+            help="the folder for the results",
+        )
         add_worker_options(study, default=-1)
         if reps:
             study.add_argument("--reps", type=count, default=reps, help=f"default {reps}")
-            study.add_argument("--seed", type=whole, default=0)
+            study.add_argument(
+                "--seed", type=whole, default=0, help="for the random draws (default 0)"
+            )
         if name == "tables":
             study.add_argument(
                 "--taper",

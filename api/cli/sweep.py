@@ -12,7 +12,7 @@ _COLUMNS = ("confirmed", "unrefuted", "uncertified", "false optimal", "crashed")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--count", type=count, default=5000, help="problems (default 5000)")
-    parser.add_argument("--seed", type=whole, default=0)
+    parser.add_argument("--seed", type=whole, default=0, help="for the random draws (default 0)")
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default: every core)")
     parser.add_argument(
         "--clarabel", action="store_true", help="also test each bound against Clarabel's answer"

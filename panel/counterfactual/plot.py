@@ -24,7 +24,8 @@ def against_observed(found: Untreated, entities: Iterable[Any] | None) -> Figure
     _by_event_time(grid[0], found, y)
     for i, axes in zip(rows, grid[1:], strict=True):
         _draw(axes, np.arange(y.shape[1]), y[i], found.bands.quantiles[i], found.scored[i], found)
-        titled(axes, panel.entities[i])
+        name = panel.entities[i]
+        titled(axes, name if isinstance(name, str) else f"{panel.entities.name} {name}")
         label_ticks(axes.xaxis, panel.periods, 5, rotation=30, ha="right")
         axes.set_ylabel(shortened(panel.response), parse_math=False)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)

@@ -27,6 +27,7 @@ def report(fits: Fits, slopes: Slopes | str | None = None) -> str:
     each = estimates(fits)
     panel, found = each[0].panel, slopes if isinstance(slopes, Slopes) else None
     skipped = {"path": fits[0].path is None, "missing": panel.used.all()}
+    skipped |= dict.fromkeys(("factors", "latent"), not any(fit.rank for fit in fits))
     images = {
         name: _image(plot(each)) for name, plot in plots.PLOTS.items() if not skipped.get(name)
     }
