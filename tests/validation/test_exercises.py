@@ -168,6 +168,7 @@ def cases(table):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(("mark", "answer"), cases(RIGHT))
 def test_a_right_answer_passes(mark, answer, capsys):
     mark(answer)

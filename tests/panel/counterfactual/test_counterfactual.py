@@ -135,7 +135,8 @@ def test_bad_marks_are_refused_with_the_cause(small):
 
 def test_the_placebo_takes_the_last_untreated_periods_and_passes(small):
     data, found = small
-    placebo = found.placebo(4)
+    with pytest.warns(UserWarning, match="too few untreated cells for a fit of rank"):
+        placebo = found.placebo(4)
     start = data.treated.argmax(axis=1)
     wanted = {
         (i, start[i] - k) for i in np.flatnonzero(data.treated.any(axis=1)) for k in range(1, 5)

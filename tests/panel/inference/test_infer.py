@@ -10,6 +10,7 @@ from scipy import stats
 
 import latentqr as lq
 from latentqr.panel.inference.cautions import InferenceWarning
+from latentqr.panel.inference.smooth import ExactFit
 from latentqr.validation.studies.coverage_designs import DESIGNS, Design, draw, true_slopes
 
 pytestmark = pytest.mark.filterwarnings(
@@ -276,7 +277,7 @@ def test_odd_panels_get_finite_intervals_or_our_own_refusal():
         try:
             slopes = infer(y, x, [0.1, 0.5], **options)
         except ValueError as error:
-            assert type(error) is ValueError and str(error).endswith("."), seed
+            assert type(error) in (ValueError, ExactFit) and str(error).endswith("."), seed
         else:
             answered += 1
             assert np.isfinite(slopes.table().drop(columns="term")).all(axis=None), seed

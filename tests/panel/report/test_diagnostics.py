@@ -18,8 +18,8 @@ def test_a_factor_stands_above_the_noise_level_whether_or_not_it_is_kept(nu2):
     assert kept.size == (nu2 is None) and left[1] < noise < (kept.sum() + left[0]) / 1.5
     if kept.size:  # the bar restores what the penalty shrank away
         assert kept[0] + left[0] == pytest.approx(7 * np.linalg.norm(pi), rel=0.25)
-    # Signs of size ½, over the normal density at 0, have a spectral norm near this.
-    assert noise == pytest.approx(7 * 0.5 / 0.4 * (60**0.5 + 50**0.5), rel=0.25)
+        # Signs of size ½, over the normal density at 0, have a spectral norm near this.
+        assert noise == pytest.approx(7 * 0.5 / 0.4 * (60**0.5 + 50**0.5), rel=0.25)
 
 
 def test_shares_below_are_counted_by_entity_and_period():

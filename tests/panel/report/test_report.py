@@ -33,7 +33,12 @@ def test_the_folder_holds_tables_that_add_up_and_proofs_that_check(cli, tmp_path
         rows["fitted"]
     )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 7 and "proved optimal" in page and "not certified" in page
+    assert (
+        page.count("<img") == 5
+        and "keeps none" in page
+        and "proved optimal" in page
+        and "not certified" in page
+    )
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
