@@ -73,15 +73,16 @@ class LatentQuantReg:
         weights: Any = None,
     ) -> None:
         effects = effects_name(effects)
+        self._rows: Rows | None = None
         if isinstance(dependent, Panel):
             panel = dependent
         elif frames.is_labelled(dependent, exog):
             panel = frames.from_pandas(dependent, exog, intercept, weights)
+            self._rows = frames.row_labels(frames.indexed(dependent, "dependent"))
         else:
             panel = frames.from_arrays(dependent, exog, intercept, weights)
         self._panel = with_effects(panel, effects)
         self._base = self._panel.base
-        self._rows: Rows | None = None
 
     @classmethod
     def from_formula(

@@ -99,7 +99,8 @@ class Counterfactual:
         """Start each treatment `periods` earlier, and predict those periods, whose outcomes are
         known to be untreated. It warns if the check fails.
 
-        By default that is a quarter of a typical entity's untreated periods.
+        By default that is a quarter of a typical entity's untreated periods, and no more than its
+        treated ones.
         """
         result = Placebo(entry.placebo(self._found, periods))
         failure = [_in_words(result.pvalue)] if result.pvalue < _LEVEL else []

@@ -66,6 +66,10 @@ def test_each_way_to_mark_the_treated_gives_the_same(small):
         median = model.counterfactual(marks, 0.5).quantiles[0.5]
         assert median.loc["firm 3", 2005] == median.iloc[3, 5]
         assert median.to_numpy() == pytest.approx(wanted)
+    long = table.set_index(["firm", "year"])
+    model = lq.LatentQuantReg(long["y"], long[["a", "b"]], effects="both")
+    median = model.counterfactual(long["law"].to_numpy(), 0.5).quantiles[0.5]
+    assert median.to_numpy() == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("effects", ["both", "entity", "time", None])
