@@ -19,6 +19,8 @@ _ENOUGH = 200
 _GAP = 1e-4
 # An entity that is fitted exactly keeps this share of the typical spread.
 _LEAST_SCALE = 1e-3
+# With fewer errors than this to tell by, an entity has the typical spread.
+_FEWEST = 3
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ def calibrated(
     panel: Panel, model: Model, hidden: Mask, scored: Mask, taus: Sequence[float], seed: int
 ) -> Bands:
     """`taus` rise and hold 0.5. `hidden` cells are not fitted; of them, `scored` are wanted."""
-    panel, adopters = without(panel, hidden), np.asarray(hidden.any(axis=1))
-    middle, scales, rest = _residuals(panel, model, adopters)
+    panel, groups = without(panel, hidden), np.asarray(hidden.any(axis=1), np.intp)
+    middle, scales, rest = _residuals(panel, model, groups)
     levels = [pivotal_penalties(rest.base.replace(tau=tau), True, seed) for tau in taus]
 
     def offsets(rest: Panel) -> Array:
@@ -54,8 +56,10 @@ def calibrated(
 
     misses, stand_ins = np.zeros((0, len(taus))), np.zeros(0, np.intp)
     for hide, score in _folds(panel.used, hidden, scored, seed):
+        # The stand-ins form a group, as the adopters do, so that their scales err alike.
+        apart = np.where(hide.any(axis=1), 2, groups)
         try:
-            guess, sizes, part = _residuals(without(panel, hide), model, adopters)
+            guess, sizes, part = _residuals(without(panel, hide), model, apart)
         except ValueError:  # too little is left of a small panel; the caller counts the cells
             continue
         score &= ~np.isnan(guess)
@@ -67,13 +71,14 @@ def calibrated(
     return Bands(np.sort(quantiles, axis=2), scales, misses - level - shifts, stand_ins)
 
 
-def _residuals(panel: Panel, model: Model, adopters: Mask) -> tuple[Array, Array, Panel]:
+def _residuals(panel: Panel, model: Model, groups: Index) -> tuple[Array, Array, Panel]:
     """The centre, each entity's scale, and a panel of what the centre leaves, in those scales.
 
     Its spread may still follow the covariates, and factors of its own.
     """
     middle = centre(panel, model)
-    scales = _scales(panel.y - middle, panel.used, adopters)
+    own = model.rank + (panel.effects in ("entity", "both"))
+    scales = _scales(panel.y - middle, panel.used, groups, own)
     slopes = [j for j in model.columns if j != panel.intercept]
     x = np.dstack([np.ones(panel.y.shape), panel.x[:, :, slopes]])
     names = (INTERCEPT, *(panel.names[j] for j in slopes))
@@ -83,25 +88,27 @@ def _residuals(panel: Panel, model: Model, adopters: Mask) -> tuple[Array, Array
     )  # fmt: skip
 
 
-def _scales(errors: Array, used: Mask, adopters: Mask) -> Array:
+def _scales(errors: Array, used: Mask, groups: Index, fitted: int) -> Array:
     """Each entity's spread over the typical one, from the mean root of its errors' sizes.
 
-    A heavy tail hardly moves that. Each is drawn towards its group's, adopters or others, and the
-    groups towards each other, as far as chance explains their differences.
+    A heavy tail hardly moves that. The smallest `fitted` errors of each are left out, since its
+    own loadings and effect have made them small. Each is drawn towards its group's, and each group
+    towards the whole, as far as chance explains their differences.
     """
-    seen, scales = used.sum(axis=1) > 1, np.ones(len(used))
-    cells, group = used[seen], adopters[seen]
-    roots, counts = np.sqrt(np.abs(np.where(cells, errors[seen], 0.0))), cells.sum(axis=1)
-    if not roots.any():
+    roots = np.sort(np.where(used, np.sqrt(np.abs(errors)), np.nan), axis=1)[:, fitted:]
+    counts, scales = np.sum(~np.isnan(roots), axis=1), np.ones(len(used))
+    seen = counts >= _FEWEST
+    roots, counts, groups = roots[seen], counts[seen], groups[seen]
+    if not np.nansum(roots):
         return scales[:, None]
-    means = roots.sum(axis=1) / counts
-    chance = np.sum(((roots - means[:, None]) * cells) ** 2) / np.sum(counts - 1) / counts
+    means = np.nanmean(roots, axis=1)
+    chance = np.nansum((roots - means[:, None]) ** 2) / np.sum(counts - 1) / counts
     prior = np.full(means.size, means.mean())
-    if 0 < group.sum() < group.size:
-        gap = means[group].mean() - means[~group].mean()
-        doubt = chance[group].mean() / group.sum() + chance[~group].mean() / (~group).sum()
+    for members in (groups == group for group in np.unique(groups)):
+        gap = means[members].mean() - means.mean()
+        doubt = chance[members].mean() / members.sum() * (1 - members.mean())
         if gap**2 > doubt:
-            prior += (gap - doubt / gap) * (group - group.mean())
+            prior[members] += gap - doubt / gap
     real = np.mean((means - prior) ** 2) - chance.mean()
     trust = real / (real + chance) if real > 0 else 0.0
     scales[seen] = (prior + trust * (means - prior)) / means.mean()

@@ -41,6 +41,15 @@ def test_the_band_holds_most_untreated_outcomes(design):
     assert (table["observed"] - table[0.5]).median() == pytest.approx(3, abs=0.4)
 
 
+@pytest.mark.parametrize("design", ["normal", "t3"])
+def test_a_few_periods_that_are_fitted_closely_do_not_narrow_the_band(design):
+    data, model = planted(design, 300, 8)
+    with pytest.warns(UserWarning, match="too few untreated cells"):
+        low, high = model.counterfactual(data.treated, (0.1, 0.9)).quantiles.values()
+    inside = (low.to_numpy() <= data.untreated) & (data.untreated <= high.to_numpy())
+    assert 0.74 < inside[data.treated].mean() < 0.86
+
+
 def test_treated_outcomes_have_no_influence(small):
     data, found = small
     y = np.where(data.treated, 1e9, data.y)
