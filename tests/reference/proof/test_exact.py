@@ -124,7 +124,8 @@ def test_a_bad_factorisation_only_loosens_the_nuclear_norm(monkeypatch, share):
     factors = 2 * np.eye(3), np.full(3, share), np.eye(3) / 2
     monkeypatch.setattr(np.linalg, "svd", lambda *_, **__: factors)
     low, high = exact._nuclear_norm(5 * np.eye(3))
-    assert low <= 15 and float(high) == pytest.approx(15 * (2.125 * share + abs(1 - share)))
+    assert low <= 15
+    assert float(exact._fraction(high)) == pytest.approx(15 * (2.125 * share + abs(1 - share)))
 
 
 def test_a_side_without_effects_adds_nothing():
