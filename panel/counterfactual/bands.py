@@ -77,8 +77,7 @@ def _residuals(panel: Panel, model: Model, groups: Index) -> tuple[Array, Array,
     Its spread may still follow the covariates, and factors of its own.
     """
     middle = centre(panel, model)
-    own = model.rank + (panel.effects in ("entity", "both"))
-    scales = _scales(panel.y - middle, panel.used, groups, own)
+    scales = _scales(panel.y - middle, panel.used, groups, model.per_entity)
     slopes = [j for j in model.columns if j != panel.intercept]
     x = np.dstack([np.ones(panel.y.shape), panel.x[:, :, slopes]])
     names = (INTERCEPT, *(panel.names[j] for j in slopes))

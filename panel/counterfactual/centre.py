@@ -14,7 +14,7 @@ from ...reference.effects import Effects
 from ..data import Panel
 from ..inference import controls, lags
 from ..inference.rank import at_median, cap, convex_start
-from ..inference.sample import informative, standardised
+from ..inference.sample import informative, sides, standardised
 from ..inference.smooth import ExactFit, settle
 
 # The convex start takes this multiple of the noise level, so that it holds every factor.
@@ -26,12 +26,17 @@ _RIDGE = 0.15
 
 @dataclass(frozen=True)
 class Model:
-    """The columns and the rank that every fit uses, and the columns that are lagged outcomes."""
+    """The columns and the rank that every fit uses, and the columns that are lagged outcomes.
+
+    `per_entity` and `per_period` count the numbers that each has: the rank, and any effect.
+    """
 
     columns: list[int]
     rank: int
     lagged: list[int]
     lost: list[int]
+    per_entity: int
+    per_period: int
 
 
 def without(panel: Panel, hidden: Mask) -> Panel:
@@ -58,7 +63,8 @@ def choose(panel: Panel, rank: int | None, seed: int) -> Model:
         except ExactFit:
             rank = convex_start(sample, _START, cap(sample)).rank
     lost = [j for j in others if j not in units.kept]
-    return Model(units.kept, rank, lagged.places, lost)
+    entity, time = sides(raw.program)
+    return Model(units.kept, rank, lagged.places, lost, rank + entity, rank + time)
 
 
 def centre(panel: Panel, model: Model) -> Array:

@@ -83,8 +83,8 @@ def _cautions(found: Untreated, fitted: Mask) -> list[str]:
             f"Only {held:,} untreated cells could be held out, too few to calibrate a tail of "
             f"{tail:g}. The band may be too narrow: use quantiles nearer 0.5, or more entities."
         )
-    rows = fitted.sum(axis=1) < _CELLS_EACH * (model.rank + (panel.effects in ("entity", "both")))
-    columns = fitted.sum(axis=0) < _CELLS_EACH * (model.rank + (panel.effects in ("time", "both")))
+    rows = fitted.sum(axis=1) < _CELLS_EACH * model.per_entity
+    columns = fitted.sum(axis=0) < _CELLS_EACH * model.per_period
     if count := int(np.sum(found.scored & known & (rows[:, None] | columns))):
         said.append(
             f"At {count:,} treated cells, the entity or the period has too few untreated cells "
