@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..reference.iterate import Iterate, iterate_of
 from ..reference.problem import Problem, program_of
 from ..reference.program import Program
-from ..reference.proof.rounding import perfect_residuals
+from ..reference.proof.perfect import Allowance
 from .arguments import checked_iterate
 from .certify import reference_solution
 from .files import answer_parts
@@ -127,10 +127,9 @@ def decide_exactly(exact: "Exact", answer: Any, everyday: Verdict) -> tuple[Verd
 def _is_perfect(exact: "Exact", point: Iterate, upper: Fraction) -> bool:
     from ..reference.proof.exact import rational
 
-    allowed = perfect_residuals(exact.problem)
+    most = Allowance.of(exact.problem)
     r = exact.residuals(point.theta, point.pi, point.effects)
-    typical = exact.loss(rational(np.full(allowed.shape, np.median(allowed))))
-    return all(np.abs(r) <= rational(allowed)) and upper - exact.loss(r) <= typical
+    return all(np.abs(r) <= rational(most.residuals)) and upper - exact.loss(r) <= most.penalty
 
 
 def _proof(lower: Fraction, upper: Fraction | float) -> Proof:

@@ -33,7 +33,7 @@ def dual_objective(problem: Program, u: Array, s: Array | None, with_y: float) -
     """The objective, given ⟨U, Y⟩."""
     total = with_y
     if problem.loss == "squared":
-        total -= np.sum(u * u / problem.cells.c) / 2
+        total -= np.sum(u * (u / problem.cells.c)) / 2
     if s is not None:
         total -= np.abs(s).sum() * problem.bound
     return float(total / problem.n_observed)

@@ -5,13 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask
+from ..arrays import TINY, UNDERFLOW, Array, Mask
 from ..iterate import Iterate
 from ..program import Program
 from . import rounding
 from .dual import DualPoint
 from .kkt import Condition, conditions
-from .primal import CAP, PrimalPoint, evaluate, perfect_fit_level
+from .perfect import Allowance, could_be_perfect, perfect_fit_level
+from .primal import CAP, PrimalPoint, evaluate
 from .repair import Repair
 from .span import FreeSpan
 
@@ -93,7 +94,7 @@ class Judge:
             return found(0.0, 1.0, 1.0, 1.0, cause)
         gap, nominal, robust = (objective - bound) / objective, 1 - dual.nominal / objective, 0.0
         if primal.robust_objective < objective:
-            robust = self._slackness(primal, dual) / primal.robust_objective
+            robust = self._slackness(primal, dual) / max(primal.robust_objective, UNDERFLOW)
         blur = (dual.nominal - dual.value + primal.error + primal.grain) / objective
         if not doubt and min(gap, blur) > max(_NOTABLE, _NEGLIGIBLE * gap):
             doubt = (
@@ -120,23 +121,21 @@ class Judge:
         return ""
 
     def is_perfect(self, primal: PrimalPoint) -> bool:
-        """Whether the objective is 0 but for rounding, where no relative gap exists.
-
-        Each cell answers for its own residual, so a huge cell cannot excuse the others.
-        """
+        """Whether the objective is 0 but for rounding. Each cell answers for its own residual."""
         if not primal.penalty <= perfect_fit_level(self.problem):
             return False
-        if not rounding.could_be_perfect(self.problem, primal.residuals):
+        if not could_be_perfect(self.problem, primal.residuals):
             return False
         with np.errstate(all="ignore"):
             sizes = rounding.largest_residuals(
                 self.problem, primal.theta, primal.pi, primal.effects
             )
-        return bool(np.all(sizes[self.problem.observed] <= self._allowance))
+        most, sizes = self._allowance, sizes[self.problem.observed]
+        return bool(primal.penalty <= most.penalty and np.all(sizes <= most.residuals))
 
     @cached_property
-    def _allowance(self) -> Array:
-        return rounding.perfect_residuals(self.problem)
+    def _allowance(self) -> Allowance:
+        return Allowance.of(self.problem)
 
     def _snap(self, primal: PrimalPoint, u: Array) -> tuple[Array, Mask | None]:
         if self.problem.loss == "squared" or not primal.robust_objective < primal.objective:

@@ -83,10 +83,3 @@ def _loss_error(problem: Program, residuals: Array, moved: float) -> float:
     cells = problem.cells
     steepest = length(residuals) + moved if problem.loss == "squared" else np.sqrt(cells.count)
     return float(np.max(cells.at_observed(cells.c)) * steepest * moved / cells.count)
-
-
-def perfect_fit_level(problem: Program) -> float:
-    """The loss of a typical cell's rounding."""
-    if problem.loss == "squared":
-        return problem.cells.mean_weight * problem.cells.noise**2 / 2
-    return problem.cells.mean_weight * problem.cells.noise * min(problem.tau, 1 - problem.tau)

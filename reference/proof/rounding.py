@@ -8,20 +8,18 @@ from .. import compensated
 from ..arrays import EPS, UNDERFLOW, Array, length
 from ..program import LARGEST_PENALTY, Program
 from .dual import DualPoint, dual_objective
-from .span import COLLINEAR, DOT_ERROR, FreeSpan
+from .span import DOT_ERROR, FreeSpan
 
 # A pairwise sum of products is off by at most this share of the sum of their sizes.
 SUM_ERROR = 32 * EPS
 # Values this many robust scales from the median are pulled in before a least-squares fit.
 _FAR = 1e6
-# Terms that cancel excuse a perfect fit at most this share of y's spread. More would be noise.
-_MOST_EXCUSED = 1e-8
 
 
 def spectral_error(problem: Program) -> float:
     """A computed spectral or nuclear norm is off by at most this share of the largest value.
 
-    LAPACK promises a modest multiple of ε for each singular value. We allow the long side's length.
+    LAPACK promises a modest multiple of ε for each singular value. We allow half the long side.
     """
     return (problem.y.size / 2 + 16) * EPS
 
@@ -115,6 +113,8 @@ class Origin:
         if problem.loss == "quantile":
             box += moved / (np.min(c) * min(problem.tau, 1 - problem.tau))
         ball *= 1 + spectral_error(problem)
+        if size:
+            ball += np.divide(UNDERFLOW * EPS, problem.radius or np.inf)  # a subnormal norm's digit
         if s is None and moved:
             ball += np.divide(moved, problem.radius)
         limits = problem.limits
@@ -138,25 +138,3 @@ class Origin:
             charge += problem.bound * moved * np.sqrt(cells.count)
         safe = float((value - charge / cells.count) / (shrink * (1 + 8 * EPS)))
         return DualPoint(u, s, safe if np.isfinite(safe) else -np.inf, value)
-
-
-def perfect_residuals(problem: Program) -> Array:
-    """The largest residual of a perfect fit at each observed cell.
-
-    It depends on the data alone, so an answer cannot raise it. Of the free columns' fits it takes
-    the shortest, whose terms cancel least.
-    """
-    y, x = problem.y[problem.observed], problem.x[:, :, problem.free][problem.observed]
-    size, peaks, cells = np.abs(y), np.abs(x).max(axis=0), problem.cells
-    x = x / np.where(peaks > 0, peaks, 1.0)
-    with np.errstate(all="ignore"):
-        terms = np.abs(x) @ np.abs(np.linalg.lstsq(x, y)[0])
-        cancelled = np.fmin(COLLINEAR * np.fmax(terms - 2 * size, 0), _MOST_EXCUSED * cells.scale)
-    return cells.noise + 4 * EPS * size + cancelled
-
-
-def could_be_perfect(problem: Program, residuals: Array) -> bool:
-    """A cheap test that most fits fail, before `perfect_residuals` is computed."""
-    cells = problem.cells
-    most = cells.noise + 4 * EPS * np.abs(cells.filled) + _MOST_EXCUSED * cells.scale
-    return bool(np.all(np.abs(residuals) <= most))

@@ -19,6 +19,8 @@ from ..program import Program
 
 # What is left of a unit column beside the free ones is only rounding below this length.
 _DEPENDENT = 1e-13
+# The scaled y is at most this large, so that its squares do not overflow.
+_WIDEST = 1e130
 
 
 class Scaling:
@@ -32,7 +34,7 @@ class Scaling:
         self.free, basis, self.triangle = _independent_free_columns(user, design)
         self.offset = self._free_fit(basis)
         y = user.cells.residuals(self.offset.theta, 0.0, self.offset.effects)
-        self.unit = self._size(y)
+        self.unit = max(self._size(y), float(np.abs(y).max()) / _WIDEST)
         self.dual_unit = weight * (self.unit if user.loss == "squared" else 1.0)
         self.objective_unit = self.unit * self.dual_unit
 

@@ -18,7 +18,7 @@ from ...reference.arrays import Array
 from ...reference.iterate import Iterate, iterate_of
 from ...reference.problem import Problem, program_of
 from ...reference.proof.judge import Judge
-from ...reference.proof.primal import perfect_fit_level
+from ...reference.proof.perfect import perfect_fit_level
 from ...reference.solution import Solution
 from ..sources.planting import Planted
 

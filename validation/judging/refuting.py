@@ -12,7 +12,7 @@ from ...reference.iterate import Iterate, iterate_of
 from ...reference.problem import Problem, program_of
 from ...reference.proof.exact import Exact, rational
 from ...reference.proof.judge import Judge
-from ...reference.proof.rounding import perfect_residuals
+from ...reference.proof.perfect import Allowance
 from ...reference.solution import Solution
 
 # Two honest bounds from one dual differ by rounding. A larger lead calls for a rival answer.
@@ -62,7 +62,7 @@ def audit(
             return False
         if value * (1 - Fraction(tol)) <= floor:
             return True
-        allowed = rational(perfect_residuals(exact.problem))
+        allowed = rational(Allowance.of(exact.problem).residuals)
         return value <= exact.loss(allowed) + exact.loss(-allowed)
 
     lower, best = exact.lower(point.u, point.s), upper

@@ -8,7 +8,8 @@ import pytest
 import latentqr as lq
 from latentqr.reference.problem import program_of
 from latentqr.reference.proof import rounding
-from latentqr.reference.proof.rounding import Origin, perfect_residuals, term_size
+from latentqr.reference.proof.perfect import Allowance, could_be_perfect
+from latentqr.reference.proof.rounding import Origin, term_size
 from latentqr.reference.proof.span import FreeSpan
 
 EPS = 2.0**-52
@@ -134,9 +135,9 @@ def test_a_perfect_fit_is_excused_only_for_terms_that_cancel(apart, excused):
     y = np.array([[4.0, -4.0], [4.0, -4.0]])
     x = np.dstack([1 + apart * y / 4, np.ones((2, 2))])
     problem = span_of(y, x, nu1=0).problem
-    allowed = perfect_residuals(problem).reshape(2, 2)
-    assert rounding.could_be_perfect(problem, allowed * (1 - 1e-9))
-    assert not rounding.could_be_perfect(problem, np.array([[0, 0], [0, -5e-8]]))
+    allowed = Allowance.of(problem).residuals.reshape(2, 2)
+    assert could_be_perfect(problem, allowed * (1 - 1e-9))
+    assert not could_be_perfect(problem, np.array([[0, 0], [0, -5e-8]]))
     extra = (allowed - 4e-12 - 32 * EPS) / 4
     if apart < 1:
         assert extra == pytest.approx(np.full((2, 2), excused), rel=3e-3, abs=0)

@@ -6,7 +6,8 @@ import pytest
 import latentqr as lq
 from latentqr.reference.problem import program_of
 from latentqr.reference.proof import primal, rounding
-from latentqr.reference.proof.primal import evaluate, perfect_fit_level
+from latentqr.reference.proof.perfect import perfect_fit_level
+from latentqr.reference.proof.primal import evaluate
 
 EPS = 2.0**-52
 X = np.dstack([np.ones((2, 2)), [[1, -1], [1, -1]], np.eye(2)])
@@ -74,11 +75,11 @@ def test_only_an_infeasible_answer_has_an_infinite_objective():
         assert found.theta is theta and found.pi is pi and found.spectrum.shape == (2,)
 
 
-def test_the_perfect_fit_level_is_the_loss_of_a_cells_noise():
+def test_the_perfect_fit_level_is_the_loss_of_the_lightest_cells_noise():
     y, noise = np.array([[3.0, -3], [3, -3]]), 12 * EPS + 3e-12
     for tau in (0.25, 0.75):
-        assert perfect_fit_level(program(y, tau=tau)) / noise == pytest.approx(0.5)
-    assert perfect_fit_level(program(y, loss="squared")) / noise**2 == pytest.approx(1)
+        assert perfect_fit_level(program(y, tau=tau)) / noise == pytest.approx(C.min() / 4)
+    assert perfect_fit_level(program(y, loss="squared")) / noise**2 == pytest.approx(C.min() / 2)
 
 
 def test_precise_residuals_keep_a_products_last_bits():

@@ -1,0 +1,107 @@
+"""The rule for a perfect fit: at an optimum of 0 no relative gap exists, so residuals are judged.
+
+What it excuses depends on the data alone, so an answer cannot raise it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import EPS, Array, robust_scale
+from ..effects import Effects
+from ..program import Program
+from .span import COLLINEAR
+
+# An excuse beyond y's own rounding is at most this share of the spread of y, and of the spread of
+# any noise in it. More would hide that noise.
+_MOST_EXCUSED = 1e-8
+# y has no noise if a fit gives it to the 15 digits that a double is sure to keep.
+_DIGITS = 5e-15
+# A column whose limit is below this share of its largest load could be part of a perfect fit.
+_NEARLY_FREE = 1e-10
+# Each round of least squares removes the last one's rounding.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The largest residual of a perfect fit at each observed cell, and its largest penalty."""
+
+    residuals: Array
+    penalty: float
+
+    @classmethod
+    def of(cls, problem: Program) -> "Allowance":
+        cells, size = problem.cells, np.abs(problem.y[problem.observed])
+        with np.errstate(all="ignore"):
+            most = 4 * EPS * np.median(size) + _MOST_EXCUSED * _noise_spread(problem)
+            excused = np.fmin(cells.noise + _cancelled(problem), most)
+            if not np.isfinite(excused).all():
+                return cls(0 * size, 0.0)
+        return cls(4 * EPS * size + excused, _loss(problem, float(np.fmin(cells.noise, most))))
+
+
+def perfect_fit_level(problem: Program) -> float:
+    """The loss of a typical cell's rounding. No perfect fit has a larger penalty."""
+    return _loss(problem, problem.cells.noise)
+
+
+def could_be_perfect(problem: Program, residuals: Array) -> bool:
+    """A cheap test that most fits fail, before the `Allowance` is computed."""
+    cells = problem.cells
+    most = cells.noise + 4 * EPS * np.abs(cells.filled) + _MOST_EXCUSED * cells.scale
+    return bool(np.all(np.abs(residuals) <= most))
+
+
+def _loss(problem: Program, residual: float) -> float:
+    """Of the lightest cell, on the cheaper side."""
+    weight = float(np.min(problem.cells.at_observed(problem.cells.c)))
+    if problem.loss == "squared":
+        return weight * residual**2 / 2
+    return weight * residual * min(problem.tau, 1 - problem.tau)
+
+
+def _shortest_fit(x: Array, y: Array) -> Array:
+    """The least-squares coefficients whose terms cancel least."""
+    peaks = np.abs(x).max(axis=0)
+    peaks = np.where(peaks > 0, peaks, 1.0)
+    if not (np.isfinite(peaks).all() and np.isfinite(y).all()):
+        return np.full(peaks.shape, np.nan)
+    return np.linalg.lstsq(x / peaks, y)[0] / peaks
+
+
+def _cancelled(problem: Program) -> Array:
+    """What rounding leaves of the free columns' terms, where they cancel."""
+    y, x = problem.y[problem.observed], problem.x[:, :, problem.free][problem.observed]
+    terms = np.abs(x) @ np.abs(_shortest_fit(x, y))
+    excess = COLLINEAR * np.fmax(terms - 2 * np.abs(y), 0)
+    return np.fmin(excess, _MOST_EXCUSED * problem.cells.scale)
+
+
+def _noise_spread(problem: Program) -> float:
+    """The robust scale of what the free columns and effects leave of y, or ∞ if it is rounding.
+
+    Large cells weigh less in this fit, so that their rounding stays out of the others.
+    """
+    cells, seen = problem.cells, problem.observed
+    loads = cells.norms * np.sqrt(cells.count) * np.min(cells.at_observed(cells.c))
+    used = problem.limits <= _NEARLY_FREE * loads * (
+        cells.scale if problem.loss == "squared" else 1
+    )
+    sizes = np.abs(cells.filled) + np.median(np.abs(problem.y[seen])) + cells.scale
+    roots, x = seen * (sizes.min() / sizes), problem.x[:, :, used]
+    theta, effects, rest = np.zeros(used.size), None, cells.filled
+    fixed = None if problem.effects is None else Effects(problem.effects, roots**2)
+    design = ((x if fixed is None else fixed.swept(x)) * roots[:, :, None])[seen]
+    for _ in range(_ROUNDS):
+        step = _shortest_fit(design, ((rest if fixed is None else fixed.swept(rest)) * roots)[seen])
+        theta[used] += step
+        if fixed is not None:
+            effects = fixed.fit(rest - x @ step) + (0.0 if effects is None else effects)
+        rest = cells.residuals(theta, 0.0, effects, precise=True)
+    if not np.isfinite(rest).all():
+        return 0.0
+    terms = np.abs(x[seen]) @ np.abs(theta[used])
+    if np.all(np.abs(rest[seen]) <= _DIGITS * sizes[seen] + EPS * (terms + np.median(terms))):
+        return np.inf
+    return robust_scale(rest[seen])
