@@ -12,6 +12,8 @@ from ..reading import labels
 from .sample import Sample
 
 _WORDS = ("entity", "time", "both", "none")
+# An eigenvalue of the correlations that is below this is rounding.
+_NO_VARIANCE = 1e-13
 
 
 def groupings(panel: Panel, sample: Sample, cluster: Any) -> tuple[str, list[Index]]:
@@ -64,6 +66,18 @@ def _codes(cluster: pd.Series, cells: pd.MultiIndex) -> Index:
     return codes
 
 
+def nested(sample: Sample, groups: list[Index]) -> tuple[bool, bool]:
+    """Whether each entity lies within one cluster, and whether each period does."""
+
+    def within(lines: Index, group: Index) -> bool:
+        each = np.zeros(lines.max() + 1, group.dtype)
+        each[lines] = group
+        return bool(np.all(each[lines] == group))
+
+    entity, time = (any(within(k, group) for group in groups) for k in np.nonzero(sample.observed))
+    return entity, time
+
+
 def _sums(values: Array, group: Index) -> Array:
     """The (clusters, k) sums of (k, N) values."""
     return csr_array((np.ones(group.size), (group, np.arange(group.size)))) @ values.T
@@ -77,8 +91,8 @@ def _one_way(influence: Array, group: Index) -> Array:
 def covariance(influence: Array, groups: list[Index]) -> Array:
     """G/(G − 1) Σ S_g S_g', where S_g sums the influences in cluster g.
 
-    Two ways give the sum of both less their overlap. That need not be a covariance, so negative
-    eigenvalues go from its correlations, and no variance is left below that of either way alone.
+    Two ways give the sum of both less their overlap. That need not be a covariance, so in no
+    direction may it fall below their mean, and no variance is left below that of either way alone.
     """
     parts = [_one_way(influence, group) for group in groups]
     if len(parts) == 1:
@@ -86,10 +100,12 @@ def covariance(influence: Array, groups: list[Index]) -> Array:
     both = parts[0] + parts[1] - influence @ influence.T
     errors = np.sqrt(np.max([part.diagonal() for part in (*parts, both)], axis=0))
     units = np.outer(errors, errors)
-    values, vectors = eigh(both / (units + TINY))
-    both = (vectors * np.maximum(values, 0)) @ vectors.T
-    both += np.diag(np.maximum(1 - both.diagonal(), 0))
-    return both / np.sqrt(np.outer(both.diagonal(), both.diagonal())) * units
+    values, vectors = eigh((parts[0] + parts[1]) / (2 * units + TINY))
+    roots, vectors = np.sqrt(values[values > _NO_VARIANCE]), vectors[:, values > _NO_VARIANCE]
+    shares, turn = eigh((vectors / roots).T @ (both / (units + TINY)) @ (vectors / roots))
+    factor = (vectors * roots) @ turn * np.sqrt(np.maximum(shares, 1))
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True) + TINY
+    return factor @ factor.T * units
 
 
 def effective_clusters(information: Array, groups: list[Index]) -> Array:

@@ -8,9 +8,12 @@ from scipy.special import ndtri
 from ...reference.arrays import Array, eigh
 from .lags import Lags, lost_score
 from .smooth import FLOOR, Newton, Point
+from .weak import bent_directions, missed_score
 
 # A cell's score is inflated for its leverage, which counts up to this value.
 _MOST_LEVERAGE = 0.8
+# The smoothing's correction undoes at most half of an error. It may add at most as much.
+_LEAST_UNDONE = -0.5
 # The pull towards the median is a first-order term, and means nothing beyond this share.
 _MOST_PULL = 0.5
 # The number of the covariates' own factors that `shifts` takes out, and their size in units of y.
@@ -21,14 +24,16 @@ _OWN_FACTORS, _OWN_SIZE = 2, 10.0
 class Debiased:
     """k combinations of θ at one quantile.
 
-    An estimate's error is about the sum of its `influence`, which is ``reach * psi`` before the
-    pull is removed. These run over the N observed cells. `left` is the share of an estimate's
+    `missed` is their bias from weak factors, which only the median measures. An estimate's error
+    is about the sum of its `influence`, of which ``reach * psi`` is the leading term. These run
+    over the N observed cells. `left` is the share of an estimate's
     information that the factors leave, and `load` the latent part's parameters for each cell.
     `z` is what the latent part leaves of each column.
     """
 
     tau: float
     estimates: Array
+    missed: Array
     influence: Array
     reach: Array
     psi: Array
@@ -46,29 +51,52 @@ class Debiased:
         return self.load * self.tau * (1 - self.tau) * np.pi * float(np.exp(ndtri(self.tau) ** 2))
 
 
-def debias(point: Point, wanted: Array, lags: Lags) -> Debiased:
-    """The estimates ``wanted @ θ``, less the biases of smoothing, the ridge and lagged outcomes."""
+def debias(point: Point, wanted: Array, lags: Lags, nested: tuple[bool, bool]) -> Debiased:
+    """The estimates ``wanted @ θ``, less the biases of smoothing, the ridge and lagged outcomes.
+
+    `nested` says whether entities lie within clusters, and whether periods do.
+    """
     newton, seen = Newton(point, FLOOR), point.sample.observed.ravel()
-    z, inverse, omega = newton.z, newton.inverse, point.omega.ravel()
+    z, inverse, omega, projection = newton.z, newton.inverse, point.omega.ravel(), newton.projection
     directions = inverse @ z
-    latent = omega * newton.projection.variances().ravel()
+    latent = omega * projection.variances().ravel()
     leverage = latent + omega * np.einsum("jn,jn->n", z, directions)
     kept, u, e = 1 - np.minimum(leverage, _MOST_LEVERAGE), point.u.ravel(), point.e.ravel()
 
     score = z @ (e * omega) / 2
     score -= newton.shadows @ np.concatenate([p.ravel() for p in point.latent.pull(point.ridge)])
     if lags.steps:
-        score += lost_score(point, newton.projection, (u / kept).reshape(point.e.shape), lags)
-    estimates = wanted @ (point.theta + inverse @ score)
+        score += lost_score(point, projection, (u / kept).reshape(point.e.shape), lags)
+    estimates, missed = wanted @ (point.theta + inverse @ score), np.zeros(len(wanted))
+    reach = (wanted @ directions)[:, seen]
+    if point.rank and point.tau == 0.5:
+        missed = wanted @ inverse @ missed_score(newton, (u * u / kept).reshape(point.e.shape))
+        directions = bent_directions(newton)
 
     design = point.sample.program.cells.design
-    plain = np.linalg.solve((design.T * newton.projection.omega.ravel()) @ design, wanted.T)
+    plain = np.linalg.solve((design.T * projection.omega.ravel()) @ design, wanted.T)
     left = np.sum(wanted * plain.T, axis=1) / np.sum(wanted @ inverse * wanted, axis=1)
-    # The smoothing's correction has noise of its own, and undoes this share of the error in θ.
-    undone = np.sum(omega - omega * (e / point.h) ** 2) / (2 * omega.sum())
-    psi = (((1 - undone) * u + e * omega / 2) / kept)[seen]
-    reach = (wanted @ directions)[:, seen]
-    return Debiased(point.tau, estimates, reach * psi, reach, psi, left, latent[seen].mean(), z)
+    # A cluster's total already allows for the parameters that lie within it.
+    for within, inside in zip(
+        (projection.within_entities, projection.within_periods), nested, strict=True
+    ):
+        if inside:
+            leverage -= omega * np.sum(within(point.ridge, point.rank) ** 2, axis=2).ravel()
+    inflation = 1 / np.sqrt(1 - np.clip(leverage, 0, _MOST_LEVERAGE))
+    psi = (u + e * omega / 2) * inflation
+    influence = wanted @ directions * psi - wanted @ _undone(newton) @ directions * (u * inflation)
+    return Debiased(
+        point.tau, estimates, missed, influence[:, seen], reach, psi[seen], left,
+        latent[seen].mean(), z,
+    )  # fmt: skip
+
+
+def _undone(newton: Newton) -> Array:
+    """The matrix by which the smoothing's correction undoes an error in θ."""
+    point, root = newton.point, newton.root
+    slopes = (point.omega * (1 - (point.e / point.h) ** 2)).ravel() / 2
+    values, vectors = eigh(root.T @ ((newton.z * slopes) @ newton.z.T) @ root)
+    return root @ (vectors * np.maximum(values, _LEAST_UNDONE)) @ np.linalg.solve(root.T, vectors).T
 
 
 def shifts(point: Point, wanted: Array, found: Debiased, level: bool) -> Array:

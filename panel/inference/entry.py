@@ -13,7 +13,7 @@ from . import cautions, clusters, controls, lags
 from .debias import Debiased, debias, shifts, without_pull
 from .rank import at_median, at_quantile, cap
 from .sample import Sample, Units, informative, sides, standardised
-from .slopes import Found, Slopes
+from .slopes import SAME_TAU, Found, Slopes
 
 # There are no intervals with fewer cells than this for each parameter.
 _CELLS_PER_PARAMETER = 1.25
@@ -39,13 +39,14 @@ def infer(
         sizes = np.abs(units.back[places]).max(axis=1)
         rows, lagged = units.back[places] / sizes[:, None], lags.find(panel, units)
         median = at_median(sample, lagged.columns, rank, seed)
-        middle, terms = debias(median, rows, lagged), [panel.names[j] for j in reported]
+        nested = clusters.nested(sample, groups)
+        middle, terms = debias(median, rows, lagged, nested), [panel.names[j] for j in reported]
         parts, ranks, each = [], [], []
         for tau in taus:
             point, part = median, middle
-            if tau != median.tau:
+            if abs(tau - median.tau) > SAME_TAU:
                 point = at_quantile(median, tau, rank is None, seed)
-                part = without_pull(debias(point, rows, lagged), middle)
+                part = without_pull(debias(point, rows, lagged, nested), middle)
             each.append(cautions.of_fit(point, part, rank is None, panel.intercept in reported))
             parts.append(part)
             ranks.append(point.rank)
@@ -63,11 +64,13 @@ def infer(
     if not (plain or marked):
         said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)
+    # Every τ holds the median's factors, and so shares their bias.
+    estimates = np.array([part.estimates - middle.missed for part in parts])
     found = Found(
         taus=tuple(taus),
         terms=tuple(terms),
         intercept=None if panel.intercept is None else panel.names[panel.intercept],
-        estimates=np.array([part.estimates for part in parts]) * sizes + units.offset[places],
+        estimates=estimates * sizes + units.offset[places],
         errors=errors * sizes,
         correlation=correlation,
         df=np.maximum(effective - 1, 1.0),

@@ -69,12 +69,7 @@ def _multiple(x: Array, earlier: Array, near: float) -> float:
 
 def lost_score(point: Point, projection: Projection, psi: Array, lags: Lags) -> Array:
     """Σ_i Σ_(t<s) ψ_it · J_it'KJ_is · ω_is · (the part of X_is that comes from e_it)."""
-    response, slopes = np.zeros(_HORIZON), lags.slopes @ point.theta
-    response[0] = 1.0
-    for m in range(1, _HORIZON):
-        earlier = [response[m - step] if step <= m else 0.0 for step in lags.steps]
-        response[m] = np.clip(slopes @ earlier, -1, 1)
-
+    response = _response(lags.steps, lags.slopes @ point.theta)
     v, periods = projection.within_entities(point.ridge, point.rank), point.sample.periods
     shocks, lost = point.e * psi, np.zeros(len(lags.steps))
     for gap in range(1, min(_HORIZON, len(periods))):
@@ -84,3 +79,14 @@ def lost_score(point: Point, projection: Projection, psi: Array, lags: Lags) -> 
         known = (ages >= 0) & (ages < _HORIZON)
         lost += (response[ages * known] * known) @ sums
     return lost @ lags.slopes
+
+
+def _response(steps: list[int], slopes: Array) -> Array:
+    """y in each period after a shock of 1. Explosive roots are drawn in to the unit circle."""
+    by_step = np.bincount(steps, slopes)
+    by_step /= np.abs(np.roots([1, *-by_step[1:]])).max(initial=1.0) ** np.arange(by_step.size)
+    response = np.zeros(_HORIZON)
+    response[0] = 1.0
+    for m in range(1, _HORIZON):
+        response[m] = sum(by_step[step] * response[m - step] for step in set(steps) if step <= m)
+    return response

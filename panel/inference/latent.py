@@ -70,6 +70,11 @@ class Latent:
         moved[:, : self.held_b.shape[1]] += self.held_b
         return self.rows @ self.by_row.T + self.by_column[:, self.free :] @ moved.T
 
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """A flat vector that is shaped like β, by entity and by period."""
+        rows, columns = np.split(vector, [self.rows.size])
+        return rows.reshape(self.rows.shape), columns.reshape(self.columns.shape)
+
     def squares(self) -> float:
         """‖β‖² without the effects."""
         return float(
@@ -205,8 +210,16 @@ class Projection:
 
     def within_entities(self, ridge: float, rank: int) -> Array:
         """V of shape (n, T, k), where V_it · V_is is J_it'KJ_is with the periods' part held."""
-        blocks = _blocks(self.omega, self.by_row, ridge, rank)
-        return self.by_row @ np.linalg.inv(np.linalg.cholesky(blocks)).mT
+        return _within(self.omega, self.by_row, ridge, rank)
+
+    def within_periods(self, ridge: float, rank: int) -> Array:
+        """The same for two cells of one period, with the entities' part held."""
+        return _within(self.omega.T, self.by_column, ridge, rank).swapaxes(0, 1)
+
+
+def _within(omega: Array, derivatives: Array, ridge: float, rank: int) -> Array:
+    blocks = _blocks(omega, derivatives, ridge, rank)
+    return derivatives @ np.linalg.inv(np.linalg.cholesky(blocks)).mT
 
 
 def _blocks(omega: Array, derivatives: Array, ridge: float, rank: int) -> Array:

@@ -172,7 +172,7 @@ def noise_level(point: Point, seed: int) -> float:
     scores = point.u[seen] / sample.c[seen]
     scores -= (np.bincount(entity, scores) / counts)[entity]
     # An entity's draw follows from its data, so that renaming entities changes nothing.
-    places = np.argsort(np.argsort(sample.y.sum(axis=1), kind="stable"))
+    places = np.argsort(np.argsort(np.abs(sample.y).sum(axis=1), kind="stable"))
     first, length = starts[entity], counts[entity]
     within, copy, norms = np.arange(entity.size) - first, np.zeros(seen.shape), []
     for draws in rng.random((_COPIES, len(seen)))[:, places]:

@@ -15,7 +15,7 @@ from .restrictions import read
 from .summary import summarise
 
 # Two quantiles closer than this are the same one, written with different rounding.
-_SAME_TAU = 1e-9
+SAME_TAU = 1e-9
 # Restrictions are redundant where their correlations have an eigenvalue below this.
 _REDUNDANT = 1e-10
 # Draws for a band's critical value, which they give to about 0.01.
@@ -84,7 +84,7 @@ class Slopes:
         if not isinstance(key, float | np.floating):
             return list(self)[key]
         for tau, slopes in zip(self._found.taus, self, strict=True):
-            if abs(tau - key) <= _SAME_TAU:
+            if abs(tau - key) <= SAME_TAU:
                 return slopes
         raise KeyError(f"There are no slopes at tau={key:g} in {self!r}.")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ...reference.arrays import Array, eigh
 from .latent import Latent, Projection
@@ -19,6 +19,8 @@ from .sample import Sample
 _RIDGE = 0.02
 # A normal law's standard deviation over its median absolute deviation.
 _MAD = 1.4826
+# Where residuals crowd at τ, the bandwidth falls to no less than this share of the usual one.
+_NARROWEST = 0.2
 # A residual below this, where y has unit spread, is one that the fit passes through.
 _EXACT = 1e-9
 # Far from its kink the loss is flat, so steps add this share of the curvature 1/(|e| + h).
@@ -104,9 +106,7 @@ class Point:
         )
 
     def split(self, vector: Array) -> tuple[Array, Array, Array]:
-        rows, columns, p = self.latent.rows, self.latent.columns, self.theta.size
-        in_rows, in_columns = vector[p : p + rows.size], vector[p + rows.size :]
-        return vector[:p], in_rows.reshape(rows.shape), in_columns.reshape(columns.shape)
+        return vector[: self.theta.size], *self.latent.split(vector[self.theta.size :])
 
     def moved(self, step: Array) -> "Point":
         theta, rows, columns = self.split(step)
@@ -140,7 +140,8 @@ class Newton:
         self.z = columns.reshape(len(columns), omega.size)
         # Σ ωZX' is Σ ωZZ' and the ridge's own curvature, so it is what a Newton step needs.
         values, vectors = eigh((self.z * omega.ravel()) @ point.sample.program.cells.design)
-        self.inverse = (vectors / np.maximum(values, _LEAST_CURVATURE * omega.sum())) @ vectors.T
+        self.root = vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE * omega.sum()))
+        self.inverse = self.root @ self.root.T
         # A sweep's error can swamp the little curvature that the factors leave of some direction.
         self.is_sound = not (self.projection.is_rough and values.size) or bool(
             (vectors[:, 0] @ self.z) ** 2 @ omega.ravel() > _SOUND * values[0] > 0
@@ -205,7 +206,22 @@ def bandwidth(point: Point) -> float:
             "The model fits the dependent variable exactly, so there is no noise to measure "
             "intervals by. Check that it varies, and that no covariate is computed from it."
         )
-    return _MAD * float(np.median(distances)) * point.sample.size ** (-1 / 7)
+    spread = _MAD * float(np.median(distances))
+    if point.tau != 0.5:
+        spread = float(np.clip(_local_spread(point, e), _NARROWEST * spread, spread))
+    return spread * point.sample.size ** (-1 / 7)
+
+
+def _local_spread(point: Point, e: Array) -> float:
+    """The σ of a normal law that is as dense around τ. It is small on a skewed law's short side.
+
+    Each parameter draws about two cells into the band, and they do not count.
+    """
+    band, latent = min(point.tau, 1 - point.tau), point.latent
+    ends = point.tau + np.array([-band, band]) / 2
+    own = 1 - 2 * (point.theta.size + latent.rows.size + latent.columns.size) / (band * e.size)
+    width = float(np.ptp(np.quantile(e, ends)))
+    return width / float(np.ptp(ndtri(ends))) / own if own > 0 and width > _EXACT else np.inf
 
 
 def settle(point: Point, tolerance: float = ROUGH) -> Point:
