@@ -12,10 +12,11 @@ import numpy as np
 from ...reference.arrays import Array, Mask
 from ...reference.effects import Effects
 from ..data import Panel
-from ..inference import controls, lags
-from ..inference.rank import at_median, cap, convex_start
-from ..inference.sample import informative, sides, standardised
-from ..inference.smooth import ExactFit, settle
+from ..inference import lags
+from ..inference.fitting import controls
+from ..inference.fitting.rank import at_median, cap, convex_start
+from ..inference.fitting.sample import informative, sides, standardised
+from ..inference.fitting.smooth import ExactFit, settle
 
 # The convex start takes this multiple of the noise level, so that it holds every factor.
 _START = 0.6

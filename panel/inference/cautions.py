@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...reference.arrays import TINY, Array
+from ...reference.arrays import TINY, Array, Mask
 from .debias import Debiased
+from .fitting.rank import cap
+from .fitting.sample import Sample, sides
+from .fitting.smooth import Point
 from .lags import Lags
-from .rank import cap
-from .sample import Sample, sides
-from .smooth import Point
 
 # The fewest cells in an average entity, and in an average period, for factors to show.
 _SHORTEST = 10
@@ -25,8 +25,6 @@ _LEAST_LEFT = 0.2
 _FEWEST_CLUSTERS = 5
 # A t statistic above this shows that a target follows the last period's noise.
 _FEEDBACK = 5.0
-# A t statistic above this shows that a slope depends on the covariates' own factors.
-_SHIFTED = 3.3
 # The most that cells with one value of y may hold of the density at the quantile.
 _MOST_TIED = 0.25
 
@@ -109,15 +107,16 @@ def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
     return found
 
 
-def of_shifts(names: Sequence[str], shifts: Array, variances: Array) -> list[str]:
-    """`shifts` are the estimates' moves without the covariates' own factors."""
-    if not (moved := _where(names, np.abs(shifts) > _SHIFTED * np.sqrt(variances))):
+def of_moves(names: Sequence[str], marked: Mask, applied: bool) -> list[str]:
+    if not (moved := _where(names, marked)):
         return []
-    return [
+    cause = (
         f"The slope of {moved} changes by more than chance once the covariates' own common "
-        "factors are taken out. They may hide a factor of the outcome, which biases slopes by "
-        "many standard errors. Compare the results at a higher rank."
-    ]
+        "factors are taken out. They may hide a factor of the outcome"
+    )
+    if applied:
+        return [f"{cause}, so every slope is given without them. Give a rank to leave them in."]
+    return [f"{cause}, which biases slopes by many standard errors. Compare at a higher rank."]
 
 
 def of_feedback(names: Sequence[str], median: Point, found: Debiased) -> list[str]:

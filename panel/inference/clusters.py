@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ...reference.arrays import TINY, Array, Index, eigh
 from ..data import Panel
 from ..reading import labels
-from .sample import Sample
+from .fitting.sample import Sample
 
 _WORDS = ("entity", "time", "both", "none")
 # An eigenvalue of the correlations that is below this is rounding.

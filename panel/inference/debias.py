@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...reference.arrays import Array, eigh
+from .fitting.smooth import FLOOR, Newton, Point
 from .lags import Lags, lost_score
-from .smooth import FLOOR, Newton, Point
 from .weak import bent_directions, missed_score
 
 # A cell's score is inflated for its leverage, which counts up to this value.
@@ -16,8 +16,6 @@ _MOST_LEVERAGE = 0.8
 _LEAST_UNDONE = -0.5
 # The pull towards the median is a first-order term, and means nothing beyond this share.
 _MOST_PULL = 0.5
-# The number of the covariates' own factors that `shifts` takes out, and their size in units of y.
-_OWN_FACTORS, _OWN_SIZE = 2, 10.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Debiased:
     is about the sum of its `influence`, of which ``reach * psi`` is the leading term. These run
     over the N observed cells. `left` is the share of an estimate's
     information that the factors leave, and `load` the latent part's parameters for each cell.
-    `z` is what the latent part leaves of each column.
+    `z` is what the latent part leaves of each column, and `inverse` is D⁻¹.
     """
 
     tau: float
@@ -40,6 +38,7 @@ class Debiased:
     left: Array
     load: float
     z: Array
+    inverse: Array
 
     @property
     def pull(self) -> float:
@@ -87,7 +86,7 @@ def debias(point: Point, wanted: Array, lags: Lags, nested: tuple[bool, bool]) -
     influence = wanted @ directions * psi - wanted @ _undone(newton) @ directions * (u * inflation)
     return Debiased(
         point.tau, estimates, missed, influence[:, seen], reach, psi[seen], left,
-        latent[seen].mean(), z,
+        latent[seen].mean(), z, inverse,
     )  # fmt: skip
 
 
@@ -97,26 +96,6 @@ def _undone(newton: Newton) -> Array:
     slopes = (point.omega * (1 - (point.e / point.h) ** 2)).ravel() / 2
     values, vectors = eigh(root.T @ ((newton.z * slopes) @ newton.z.T) @ root)
     return root @ (vectors * np.maximum(values, _LEAST_UNDONE)) @ np.linalg.solve(root.T, vectors).T
-
-
-def shifts(point: Point, wanted: Array, found: Debiased, level: bool) -> Array:
-    """Each cell's part in how the estimates move once Z's own leading factors are taken out.
-
-    Covariates that mimic a factor of y hide it from the search for the rank. Without such a
-    factor the moves are noise. With `level`, the first column is the intercept.
-    """
-    latent, seen = point.latent, point.sample.observed
-    z = found.z.reshape(-1, *seen.shape)[int(level) :] * seen
-    tall = seen.shape[0] >= seen.shape[1]
-    z = z if tall else z.mT
-    # The long side's vectors lie in the span of each column's image of the short side's.
-    short = eigh(np.sum(z.mT @ z, axis=0))[1][:, -_OWN_FACTORS:]
-    long = np.linalg.svd(np.hstack(list(z @ short)), full_matrices=False)[0][:, :_OWN_FACTORS]
-    a, b = (long, short) if tall else (short, long)
-    size = np.sqrt(_OWN_SIZE * np.sqrt(seen.size))
-    more = latent.with_factors(np.hstack([latent.a, size * a]), np.hstack([latent.b, size * b]))
-    newton = Newton(point, FLOOR, more)
-    return ((wanted @ newton.inverse @ newton.z)[:, seen.ravel()] - found.reach) * found.psi
 
 
 def without_pull(found: Debiased, median: Debiased) -> Debiased:

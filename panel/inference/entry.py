@@ -1,6 +1,7 @@
 """`infer`: from a panel to slopes with intervals."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from ...oracle.arguments import whole_number
 from ...oracle.threads import blas_threads
 from ...reference.arrays import Array, Index
 from ..data import Panel
-from . import cautions, clusters, controls, lags
-from .debias import Debiased, debias, shifts, without_pull
-from .rank import at_median, at_quantile, cap
-from .sample import Sample, Units, informative, sides, standardised
+from . import cautions, clusters, hidden, lags
+from .debias import Debiased, debias, without_pull
+from .fitting import controls
+from .fitting.rank import at_median, at_quantile, cap
+from .fitting.sample import Sample, Units, informative, sides, standardised
 from .slopes import SAME_TAU, Found, Slopes
 
 # There are no intervals with fewer cells than this for each parameter.
@@ -36,10 +38,10 @@ def infer(
         reported, said = _reported(panel, wanted, columns, units, targets is not None)
         _require_cells(sample, rank or 0)
         places = [units.kept.index(j) for j in reported]
-        sizes = np.abs(units.back[places]).max(axis=1)
-        rows, lagged = units.back[places] / sizes[:, None], lags.find(panel, units)
+        sizes = np.abs(units.back).max(axis=1)
+        every, lagged = units.back / sizes[:, None], lags.find(panel, units)
+        rows, sizes, nested = every[places], sizes[places], clusters.nested(sample, groups)
         median = at_median(sample, lagged.columns, rank, seed)
-        nested = clusters.nested(sample, groups)
         middle, terms = debias(median, rows, lagged, nested), [panel.names[j] for j in reported]
         parts, ranks, each = [], [], []
         for tau in taus:
@@ -48,29 +50,30 @@ def infer(
                 point = at_quantile(median, tau, rank is None, seed)
                 part = without_pull(debias(point, rows, lagged, nested), middle)
             each.append(cautions.of_fit(point, part, rank is None, panel.intercept in reported))
-            parts.append(part)
+            # Every τ holds the median's factors, and so shares their bias.
+            parts.append(replace(part, estimates=part.estimates - middle.missed))
             ranks.append(point.rank)
+        tested = np.array([j not in (panel.intercept, *lagged.places) for j in units.kept])
+        if rank != 0 and tested.any() and cap(sample):
+            moves = hidden.find(median, middle, every, tested, panel.intercept is not None, groups)
+            # A lagged outcome's correction does not allow for further factors.
+            if applied := rank is None and not lagged.steps and bool(moves.marked.any()):
+                parts = [moves.applied(part, places, middle) for part in parts]
+            said += cautions.of_moves([panel.names[j] for j in units.kept], moves.marked, applied)
         errors, correlation, effective = _uncertainty(parts, groups, sample.c[sample.observed])
 
     plain = [panel.names[j] for j in lagged.places]
     marked = [name for name in panel.lagged_outcomes if name in panel.names and name not in plain]
     said = cautions.of_panel(sample, rank is None, lagged, marked) + said
     said += cautions.of_targets(terms, middle.left, effective.min(axis=0))
-    slopes_only = [k for k, j in enumerate(reported) if j not in (panel.intercept, *lagged.places)]
-    if rank != 0 and slopes_only and cap(sample):
-        moves = shifts(median, rows, middle, panel.intercept is not None)[slopes_only]
-        variances = clusters.covariance(moves, groups).diagonal()
-        said += cautions.of_shifts([terms[k] for k in slopes_only], moves.sum(axis=1), variances)
     if not (plain or marked):
         said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)
-    # Every τ holds the median's factors, and so shares their bias.
-    estimates = np.array([part.estimates - middle.missed for part in parts])
     found = Found(
         taus=tuple(taus),
         terms=tuple(terms),
         intercept=None if panel.intercept is None else panel.names[panel.intercept],
-        estimates=estimates * sizes + units.offset[places],
+        estimates=np.array([part.estimates for part in parts]) * sizes + units.offset[places],
         errors=errors * sizes,
         correlation=correlation,
         df=np.maximum(effective - 1, 1.0),

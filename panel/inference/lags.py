@@ -10,9 +10,9 @@ import numpy as np
 
 from ...reference.arrays import Array, robust_scale
 from ..data import Panel
-from .latent import Projection
-from .sample import Units
-from .smooth import Point
+from .fitting.latent import Projection
+from .fitting.sample import Units
+from .fitting.smooth import Point
 
 # Lags up to this many periods are looked for, and a shock is followed for this many.
 _LONGEST, _HORIZON = 12, 60

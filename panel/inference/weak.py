@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...reference.arrays import TINY, Array, eigh
-from .smooth import Newton
+from .fitting.smooth import Newton
 
 # Terms of the series for the exact Hessian's inverse. The whole series is erratic beside a spare
 # factor, which the noise can turn at almost no cost.

@@ -42,8 +42,10 @@ _SMALL = ("normal", "t3", "skewed", "spread", "serial", "missing", "effects", "w
 ROWS = [
     *((design, 30, 20) for design in (*_SMALL, "four-factors", "no-factor", "lagged", "wide")),
     *((design, 60, 40) for design in DESIGNS),
+    ("effects-only", 300, 3),
     *(("normal", 100, periods) for periods in (6, 12)),
     *((design, 200, 100) for design in ("normal", "spread", "weak-factor", "lagged")),
+    ("lopsided", 200, 100),
     *((panel, 0, 0) for panel in laws.PANELS),
 ]
 

@@ -47,12 +47,14 @@ DESIGNS = {
     "four-factors": Design(strengths=(1.0,) * 4),
     "no-factor": Design(strengths=()),
     "lagged": Design(effects="entity", lag=0.5),
+    "lopsided": Design("skewed", (), spread=2.0),
     "wide": Design(controls=1.2),
     "own-factors": Design(own_factors=True),
     "mimicked": Design(shared=5.0),
     "uneven": Design(own_factors=True, uneven=0.3),
     "weighted": Design("t3", effects="both", weighted=True),
     "adoption": Design(effects="both", dummy=True, serial=0.3),
+    "effects-only": Design(strengths=(), effects="entity"),
     "mixed": Design("skewed", (1.0, 0.7, 0.5), serial=0.3, missing=0.15, effects="both"),
 }
 

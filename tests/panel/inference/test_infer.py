@@ -10,7 +10,7 @@ from scipy import stats
 
 import latentqr as lq
 from latentqr.panel.inference.cautions import InferenceWarning
-from latentqr.panel.inference.smooth import ExactFit
+from latentqr.panel.inference.fitting.smooth import ExactFit
 from latentqr.validation.studies.coverage_designs import DESIGNS, Design, draw, true_slopes
 
 pytestmark = pytest.mark.filterwarnings(

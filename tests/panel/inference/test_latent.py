@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import latentqr as lq
-from latentqr.panel.inference.latent import Latent, Projection
+from latentqr.panel.inference.fitting.latent import Latent, Projection
 
 
 @pytest.mark.parametrize("n, periods", [(9, 6), (5, 11)])
@@ -44,6 +44,6 @@ def test_steering_by_a_rough_system_reaches_the_same_slopes(monkeypatch):
     y = np.where(rng.random(pi.shape) < 0.2, np.nan, x @ [1, -0.5] + pi + rng.normal(size=pi.shape))
     model = lq.LatentQuantReg(y, x, effects="both")
     exact = model.infer(rank=2)
-    monkeypatch.setattr("latentqr.panel.inference.latent._COSTLY", 0)
+    monkeypatch.setattr("latentqr.panel.inference.fitting.latent._COSTLY", 0)
     moved = np.abs((model.infer(rank=2).params - exact.params) / exact.std_errors)
     assert 0 < moved.max() < 0.05

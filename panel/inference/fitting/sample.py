@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...reference.arrays import Array, Index, Mask, column_norms, robust_scale
-from ...reference.program import Program
+from ....reference.arrays import Array, Index, Mask, column_norms, robust_scale
+from ....reference.program import Program
 from .latent import Latent, Projection
 
 # A column is a combination of others when they leave less than this share of its size.

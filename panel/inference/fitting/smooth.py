@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...reference.arrays import Array, eigh
+from ....reference.arrays import Array, eigh
 from .latent import Latent, Projection
 from .sample import Sample
 

@@ -7,8 +7,8 @@ the outcome's equation alone is not enough.
 import numpy as np
 from scipy.special import ndtri
 
-from ...oracle.solve import solve_quietly
-from ...reference.arrays import Array, column_norms, robust_scale
+from ....oracle.solve import solve_quietly
+from ....reference.arrays import Array, column_norms, robust_scale
 from .rank import START_GAP, WITH, cap
 from .sample import DEPENDENT, Sample, sides
 

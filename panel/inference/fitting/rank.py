@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...oracle.solve import solve_quietly
-from ...reference.arrays import Array, spectral_norm, svd
+from ....oracle.solve import solve_quietly
+from ....reference.arrays import Array, spectral_norm, svd
 from .latent import Latent
 from .sample import Sample
 from .smooth import FINE, FLOOR, ROUGH, Newton, Point, bandwidth, minimise, settle

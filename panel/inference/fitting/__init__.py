@@ -1,0 +1,1 @@
+"""The smoothed fit that intervals start from: its cells, controls, rank and local minimum."""
