@@ -83,8 +83,8 @@ def lost_score(point: Point, projection: Projection, psi: Array, lags: Lags) -> 
 
 def _response(steps: list[int], slopes: Array) -> Array:
     """y in each period after a shock of 1. Explosive roots are drawn in to the unit circle."""
-    by_step = np.bincount(steps, slopes)
-    by_step /= np.abs(np.roots([1, *-by_step[1:]])).max(initial=1.0) ** np.arange(by_step.size)
+    sums = np.bincount(steps, slopes)
+    by_step = sums / np.abs(np.roots([1, *-sums[1:]])).max(initial=1.0) ** np.arange(sums.size)
     response = np.zeros(_HORIZON)
     response[0] = 1.0
     for m in range(1, _HORIZON):

@@ -1,0 +1,129 @@
+"""The standard errors and the smaller corrections, each against a direct computation."""
+
+import numpy as np
+import pytest
+
+import latentqr as lq
+from latentqr.panel.inference import clusters, lags, weak
+from latentqr.panel.inference.fitting.sample import informative
+from latentqr.panel.inference.fitting.smooth import FLOOR, Newton, Point, minimise
+from latentqr.reference.problem import program_of
+from latentqr.validation.studies.coverage_designs import DESIGNS, SLOPES, draw
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::latentqr.panel.inference.cautions.InferenceWarning"
+)
+
+
+@pytest.mark.parametrize("cluster", ["entity", "none"])
+def test_entity_effects_over_two_periods_have_the_error_of_first_differences(cluster):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 2, 1))
+    y = x[:, :, 0] + rng.normal(size=(3000, 1)) + rng.normal(size=(3000, 2))
+    within = lq.LatentQuantReg(y, x, effects="entity").infer(rank=0, cluster=cluster)
+    differenced = lq.LatentQuantReg(np.diff(y), np.diff(x, axis=1)).infer(rank=0)
+    assert within.std_errors["x0"] == pytest.approx(differenced.std_errors["x0"], rel=0.15)
+
+
+def test_entity_effects_over_three_periods_do_not_beat_least_squares():
+    """Under normal noise nothing can: its standard error is 1/√(n(T − 1))."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 3, 1))
+    y = x[:, :, 0] + rng.normal(size=(2000, 1)) + rng.normal(size=(2000, 3))
+    error = lq.LatentQuantReg(y, x, effects="entity").infer(rank=0).std_errors["x0"]
+    assert 1.2 < error * np.sqrt(4000) < 2.2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_two_way_test_does_not_depend_on_how_the_columns_are_written(seed):
+    a, b, noise = np.random.default_rng(seed).normal(size=(3, 60, 40))
+
+    def slopes(*columns):
+        return lq.LatentQuantReg(a + noise, np.dstack(columns)).infer(rank=0, cluster="both")
+
+    summed, alone = slopes(a, a + 0.05 * b).wald("x0 + x1"), slopes(a, 0.05 * b).wald("x0")
+    assert np.sqrt(summed.statistic / alone.statistic) == pytest.approx(1, rel=0.25)
+
+
+def test_a_line_is_nested_only_if_one_cluster_holds_all_of_it():
+    sample = informative(program_of(lq.Problem(np.ones((4, 3)))))
+    entity, time = np.nonzero(sample.observed)
+    assert clusters.nested(sample, [entity // 2]) == (True, False)
+    assert clusters.nested(sample, [time]) == (False, True)
+    assert clusters.nested(sample, [entity, time]) == (True, True)
+    assert clusters.nested(sample, [np.arange(12) // 2]) == (False, False)
+
+
+def test_the_short_side_of_a_skewed_law_is_not_smoothed_away():
+    rng, taus = np.random.default_rng(0), np.array([0.1, 0.25])
+    x = 1.0 * (rng.random((400, 200, 1)) < 0.5)
+    y = (1 + x[:, :, 0]) * rng.exponential(size=(400, 200))
+    slopes = lq.LatentQuantReg(y, x).infer(taus, rank=0)
+    assert np.abs((slopes.params + np.log1p(-taus)) / slopes.std_errors).max(axis=None) < 2.5
+
+
+@pytest.mark.parametrize(
+    ("steps", "slopes", "start"),
+    [
+        ([1], [0.5], [1, 0.5, 0.25]),
+        ([1, 2], [1.5, -0.6], [1, 1.5, 1.65]),
+        ([2], [0.5], [1, 0, 0.5]),
+        ([1], [-3.0], [1, -1, 1]),
+    ],
+)
+def test_a_shock_may_grow_at_first_but_not_explode(steps, slopes, start):
+    response = lags._response(steps, np.array(slopes))
+    assert response[:3] == pytest.approx(start) and np.abs(response).max() < 2
+
+
+def test_a_median_written_with_rounding_is_the_median():
+    data = draw(DESIGNS["normal"], 40, 24, np.random.default_rng(0))
+    model = lq.LatentQuantReg(data.y, data.x)
+    exact, near = model.infer(0.5), model.infer(0.49999999999999994)
+    assert near.params.equals(exact.params) and near.cautions == exact.cautions
+
+
+def one_factor(n, periods, size, seed):
+    """The fit at rank 1 of y = Π + noise, on a column that is Π and noise of its own."""
+    rng = np.random.default_rng(seed)
+    a, b = (np.sqrt(size) * np.linalg.qr(rng.normal(size=(k, 1))).Q for k in (n, periods))
+    y, x = a @ b.T + rng.normal(size=(2, n, periods))
+    sample = informative(program_of(lq.Problem(y, x[:, :, None])))
+    start = Point(sample, 0.5, 2.0, np.zeros(1), sample.no_factors.with_factors(a, b))
+    return minimise(start, 1e-12)
+
+
+def test_the_bent_influence_is_nearer_to_what_a_cell_really_does():
+    point = one_factor(20, 14, 12.0, 0)
+    newton, step, moved = Newton(point, FLOOR), 1e-3, []
+    for cell in np.eye(280)[:28].reshape(-1, 20, 14):
+        sample = point.sample.with_data(point.sample.y + step * cell, point.sample.x)
+        moved.append(minimise(Point(sample, 0.5, 2.0, point.theta, point.latent), 1e-16).theta)
+    truth = (np.ravel(moved) - point.theta) / step / point.omega.ravel()[:28]
+    plain, bent = (
+        np.linalg.norm(directions[0, :28] - truth)
+        for directions in (newton.inverse @ newton.z, weak.bent_directions(newton))
+    )
+    assert bent < plain / 3
+
+
+def test_the_missed_score_is_that_of_what_the_fit_leaves_of_the_factor():
+    """With a true factor of size σ it is ω nT/σ², for noise of variance 1."""
+    ratios = []
+    for seed in range(6):
+        point = one_factor(150, 100, 20.0, seed)
+        found = weak.missed_score(Newton(point, FLOOR), point.u**2)[0]
+        ratios.append(found / (point.density * 150 * 100 / 20.0**2))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
+
+
+def test_covariates_that_hide_a_factor_do_not_keep_its_slope():
+    data = draw(DESIGNS["mimicked"], 60, 40, np.random.default_rng(0))
+    model, targets = lq.LatentQuantReg(data.y, data.x), ["x0", "x1", "x2"]
+    slopes = model.infer([0.25, 0.5], targets=targets)
+    assert "given without them" in " ".join(slopes.cautions)
+    assert np.abs((slopes.params - SLOPES[:, None]) / slopes.std_errors).max(axis=None) < 2
+    assert model.infer(targets="x2").params["x2"] == pytest.approx(slopes[0.5].params["x2"])
+    given = model.infer(targets=targets, rank=slopes[0.5].rank)
+    assert "Compare at a higher rank" in " ".join(given.cautions)
+    assert given.params["x0"] - 1 > 3 * given.std_errors["x0"]
