@@ -8,7 +8,6 @@ import pytest
 import latentqr as lq
 from latentqr.reference.problem import program_of
 from latentqr.reference.proof import rounding
-from latentqr.reference.proof.perfect import Allowance, could_be_perfect
 from latentqr.reference.proof.rounding import Origin, term_size
 from latentqr.reference.proof.span import FreeSpan
 
@@ -130,24 +129,24 @@ def test_an_origin_without_a_span_is_y_itself():
     assert np.array_equal(origin.y, Y) and origin.error == 0
 
 
-@pytest.mark.parametrize(("apart", "excused"), [(1.0, 0), (2.0**-10, 2.048e-10), (2.0**-30, 1e-8)])
-def test_a_perfect_fit_is_excused_only_for_terms_that_cancel(apart, excused):
-    y = np.array([[4.0, -4.0], [4.0, -4.0]])
-    x = np.dstack([1 + apart * y / 4, np.ones((2, 2))])
-    problem = span_of(y, x, nu1=0).problem
-    allowed = Allowance.of(problem).residuals.reshape(2, 2)
-    assert could_be_perfect(problem, allowed * (1 - 1e-9))
-    assert not could_be_perfect(problem, np.array([[0, 0], [0, -5e-8]]))
-    extra = (allowed - 4e-12 - 32 * EPS) / 4
-    if apart < 1:
-        assert extra == pytest.approx(np.full((2, 2), excused), rel=3e-3, abs=0)
-    else:
-        assert extra == pytest.approx(np.array([[1e-13, 0]] * 2), abs=1e-17)
-
-
 def test_a_precise_origin_keeps_a_products_last_bits():
     span = span_of(np.array([[1.0, 2.0]]), np.array([[[3.0], [6.0]]]), nu1=0)
     found = Origin(span, 1e-10, span.problem.y)._at(np.array([1 / 3]), None)
     assert found.y.tolist() == [[2.0**-54, 2.0**-53]]
     sizes = rounding.largest_residuals(span.problem, np.array([1 / 3]), np.zeros((1, 2)), None)
     assert np.all(sizes >= found.y)
+
+
+def test_a_tiny_weighted_square_does_not_lift_the_bound():
+    y = 1e-129 + 1e-143 * np.random.default_rng(0).standard_normal((4, 3))
+    c = np.full(y.shape, 1e-20)
+    problem = lq.Problem(y, np.ones((4, 3, 1)), nu1=0, nu2=np.inf, loss="squared", cell_weights=c)
+    found = lq.certify(problem, [y.mean() + 0.7e-143], None, c * (y - y.mean()))
+    assert found.lower_bound <= lq.prove(problem, [y.mean()], None, 0 * y).upper
+
+
+def test_a_subnormal_spectral_norm_does_not_lift_the_bound():
+    y = np.array([[1e300, 1e300]])
+    problem = lq.Problem(y, nu2=5e-324)
+    found = lq.certify(problem, None, y * np.nan, [[1e-323, 5e-324]])
+    assert found.lower_bound <= lq.prove(problem, None, y, 0 * y).upper

@@ -1,118 +1,85 @@
-"""The rule for a perfect fit excuses rounding, and never noise."""
+"""What the rule for a perfect fit excuses, on data whose noise is known."""
 
 import numpy as np
 import pytest
 
 import latentqr as lq
-from latentqr.oracle.prove import decide_exactly, exact_form
-from latentqr.oracle.solve import solve_quietly
-from latentqr.oracle.verdict import decide
+from latentqr.reference.arrays import EPS, robust_scale
+from latentqr.reference.problem import program_of
+from latentqr.reference.proof.perfect import Allowance, could_be_perfect
+
+A, B, NOISE = np.random.default_rng(0).standard_normal((3, 8, 6))
+PARTS = {"column": A, "entity": A[:, :1], "time": A[:1], "both": A[:, :1] + A[:1]}
 
 
-def verdicts(problem, answer):
-    everyday = decide(problem, answer, 1e-8, explain=False)
-    return everyday.status, decide_exactly(exact_form(problem), answer, everyday)[0].status
+def huge(kind, noise, size=1e8, **options):
+    """y is `size` times a free part, plus 2B and noise. One cell is missing."""
+    y = size * PARTS[kind] + 2 * B + noise * NOISE
+    y[0, 0] = np.nan
+    x, effects = (np.dstack([B, A]), None) if kind == "column" else (B[:, :, None], kind)
+    return program_of(lq.Problem(y, x, effects=effects, **({"nu1": 0} | options)))
 
 
-def with_huge_part(kind, size, noise, seed, **options):
-    """A problem whose y is `size` times a free part plus 2x and noise, and the same without it."""
-    rng = np.random.default_rng(seed)
-    a, x, e = rng.standard_normal((3, 8, 6))
-    part = {"column": a, "entity": a[:, :1], "time": a[:1], "both": a[:, :1] + a[:1]}[kind]
-    columns = [x, np.ones_like(x), a] if kind == "column" else [x]
-    options = {"tau": 0.9, "nu1": 0, "nu2": np.inf} | options
-    easy = lq.Problem(
-        2 * x + noise * e, np.dstack(columns), effects=None if kind == "column" else kind, **options
-    )
-    return easy.replace(y=size * part + easy.y), easy
+def excuse(problem):
+    """What a cell is allowed beyond the rounding of y, at the cell where that is least."""
+    size = np.abs(problem.y[problem.observed])
+    return (Allowance.of(problem).residuals - 4 * EPS * (size + np.median(size))).min()
 
 
-@pytest.mark.parametrize("kind", ["column", "entity", "time", "both"])
-@pytest.mark.parametrize("size", [1e11, 1e12])
-@pytest.mark.parametrize("nu1", [0, 1e-15])
-def test_noise_beside_a_huge_exact_part_is_not_taken_for_rounding(kind, size, nu1):
-    for seed in range(2):
-        problem, easy = with_huge_part(kind, size, 0.1, seed, nu1=nu1)
-        found = solve_quietly(problem, max_iter=200)
-        # y's rounding moves the optimum by under 2%. Least squares would be at twice the optimum.
-        assert found.objective < 1.05 * lq.solve(easy).objective + 2 * nu1 * size
-        assert found.status == "uncertified" or found.lower_bound > 0.99 * found.objective
+def usual(problem):
+    return pytest.approx(1e-12 * problem.cells.scale, rel=0.01)
 
 
-def test_a_slope_of_two_is_not_lost_beside_huge_effects():
-    problem, _ = with_huge_part("entity", 1e13, 0.1, 0)
-    answer = {"theta": [0.0], "pi": np.zeros((8, 6)), "entity_effects": problem.y.mean(axis=1)}
-    assert verdicts(problem, answer) == ("not optimal", "not optimal")
-
-
-def test_terms_that_cancel_excuse_no_noise():
-    a, b, e = np.random.default_rng(1).standard_normal((3, 8, 6))
-    x = np.dstack([a, a + 1e-6 * b, np.ones_like(a)])
-    problem = lq.Problem(b + 1e-9 * e, x, tau=0.9, nu1=0, nu2=np.inf)
-    assert solve_quietly(problem, max_iter=100).status == "uncertified"
-    assert lq.solve(problem.replace(y=b)).status == "optimal"
-
-
-@pytest.mark.parametrize("kind", ["column", "entity", "time", "both"])
-@pytest.mark.parametrize("size", [0, 1, 1e12])
+@pytest.mark.parametrize("kind", PARTS)
 @pytest.mark.parametrize("loss", ["quantile", "squared"])
-def test_a_fit_without_noise_is_still_perfect(kind, size, loss):
-    problem, _ = with_huge_part(kind, size, 0, 0, loss=loss)
-    rounded = np.array([[float(f"{value:.14e}") for value in row] for row in problem.y])
-    for y in (problem.y, rounded):
-        assert lq.solve(problem.replace(y=y)).gap == 0
+def test_noise_limits_the_excuse_to_a_sliver_of_itself(kind, loss):
+    problem = huge(kind, 0.1, loss=loss)
+    assert excuse(problem) == pytest.approx(1e-8 * robust_scale(0.1 * NOISE.ravel()), rel=0.4)
+    assert excuse(huge(kind, 0.2, loss=loss)) == pytest.approx(2 * excuse(problem), rel=0.05)
 
 
-@pytest.mark.parametrize("spread", [0, 2, 4])
-def test_another_solver_may_miss_a_perfect_fit_in_its_thirteenth_digit(spread):
-    rng = np.random.default_rng(2)
-    x = np.dstack([np.ones((20, 10)), np.exp(spread * rng.standard_normal((20, 10, 3)))])
-    theta = rng.standard_normal(4)
-    x[:, :, 1] = rng.standard_normal((20, 10))
-    problem = lq.Problem(x @ theta, x, nu1=0, nu2=np.inf)
-    assert verdicts(problem, (theta + np.array([1e-13, 0, 0, 0]), None)) == ("optimal", "optimal")
+@pytest.mark.parametrize("kind", PARTS)
+@pytest.mark.parametrize("size", [1e8, 1e12])
+def test_noise_counts_from_the_fifteenth_digit(kind, size):
+    problem = huge(kind, 1e-15 * size, size)
+    assert excuse(problem) == usual(problem)
+    assert excuse(huge(kind, 3e-14 * size, size)) < 1e-20 * size
 
 
-@pytest.mark.parametrize("weight", [1e15, 1e20])
-def test_one_heavy_cell_excuses_no_penalty(weight):
-    y, c = np.random.default_rng(0).standard_normal((6, 5)), np.ones((6, 5))
-    c[0, 0] = weight
-    problem = lq.Problem(y, nu2=0.2, cell_weights=c)
-    assert lq.certify(problem, None, y, 0 * y).gap == 1
-    assert "optimal" not in verdicts(problem, (None, y))
+@pytest.mark.parametrize(("loss", "edge"), [("quantile", 1e-10), ("squared", 1e-2)])
+@pytest.mark.parametrize("weight", [1.0, 1e-4])
+def test_only_nearly_free_columns_show_the_noise_beside_them(loss, edge, weight):
+    options = {"loss": loss, "cell_weights": np.full(A.shape, weight), "weights": [1, 1]}
+    edge *= np.min(huge("column", 0.1, **options).cells.c)
+    assert excuse(huge("column", 0.1, nu1=edge / 3, **options)) < 1e-8
+    penalised = huge("column", 0.1, nu1=edge * 3, **options)
+    assert excuse(penalised) == usual(penalised)
 
 
-@pytest.mark.parametrize("tau", [1e-15, 1 - 1e-15])
-def test_the_dearer_side_of_an_extreme_quantile_excuses_no_penalty(tau):
-    y = np.abs(np.random.default_rng(0).standard_normal((4, 3))) * np.sign(0.5 - tau)
-    assert verdicts(lq.Problem(y, tau=tau, nu2=1e-14), (None, y)) == ("not optimal", "not optimal")
+@pytest.mark.parametrize("loss", ["quantile", "squared"])
+def test_the_penalty_is_held_to_the_loss_of_the_same_excuse(loss):
+    problem = huge("entity", 0.1, tau=0.25, loss=loss)
+    residual = Allowance.of(problem).residuals - 4 * EPS * np.abs(problem.y[problem.observed])
+    expected = residual.min() / 4 if loss == "quantile" else residual.min() ** 2 / 2
+    assert Allowance.of(problem).penalty == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(("apart", "excused"), [(1.0, 0), (2.0**-10, 2.048e-10), (2.0**-30, 1e-8)])
+def test_a_perfect_fit_is_excused_only_for_terms_that_cancel(apart, excused):
+    y = np.array([[4.0, -4.0], [4.0, -4.0]])
+    x = np.dstack([1 + apart * y / 4, np.ones((2, 2))])
+    problem = program_of(lq.Problem(y, x, nu1=0))
+    allowed = Allowance.of(problem).residuals.reshape(2, 2)
+    assert could_be_perfect(problem, allowed * (1 - 1e-9))
+    assert not could_be_perfect(problem, np.array([[0, 0], [0, -5e-8]]))
+    extra = (allowed - 4e-12 - 32 * EPS) / 4
+    if apart < 1:
+        assert extra == pytest.approx(np.full((2, 2), excused), rel=3e-3, abs=0)
+    else:
+        assert extra == pytest.approx(np.array([[1e-13, 0]] * 2), abs=1e-17)
 
 
 def test_a_scale_that_overflows_excuses_nothing():
     y = np.array([[0, 0, 0, 1e308, 1e308]])
     problem = lq.Problem(y, (y > 0)[:, :, None] * 1.0, nu1=0, nu2=np.inf)
     assert lq.certify(problem, [0.0], None, 0 * y).gap == 1
-
-
-def test_a_tiny_weighted_square_does_not_lift_the_bound():
-    y = 1e-129 + 1e-143 * np.random.default_rng(0).standard_normal((4, 3))
-    c = np.full(y.shape, 1e-20)
-    problem = lq.Problem(y, np.ones((4, 3, 1)), nu1=0, nu2=np.inf, loss="squared", cell_weights=c)
-    found = lq.certify(problem, [y.mean() + 0.7e-143], None, c * (y - y.mean()))
-    assert found.lower_bound <= lq.prove(problem, [y.mean()], None, 0 * y).upper
-
-
-def test_a_subnormal_spectral_norm_does_not_lift_the_bound():
-    y = np.array([[1e300, 1e300]])
-    problem = lq.Problem(y, nu2=5e-324)
-    found = lq.certify(problem, None, y * np.nan, [[1e-323, 5e-324]])
-    assert found.lower_bound <= lq.prove(problem, None, y, 0 * y).upper
-
-
-@pytest.mark.parametrize("nu2", [0.1, np.inf])
-@pytest.mark.parametrize(("loss", "largest"), [("squared", 1.0), ("quantile", 1e120)])
-def test_a_cell_far_beyond_the_rest_overflows_nothing(loss, largest, nu2):
-    problem = lq.Problem([[1e-200, 2e-200, 3e-200, 5e-200, largest]], loss=loss, nu2=nu2)
-    found = solve_quietly(problem, max_iter=300)
-    assert found.status == "optimal"
-    assert lq.prove(problem, found.theta, found.pi, found.dual).gap < 1e-8

@@ -1,0 +1,117 @@
+"""The rule for a perfect fit excuses rounding, and never noise."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import latentqr as lq
+from latentqr.oracle.prove import decide_exactly, exact_form
+from latentqr.oracle.solve import solve_quietly
+from latentqr.oracle.verdict import decide
+
+
+@pytest.fixture(autouse=True)
+def short_reference(monkeypatch):
+    """No number of steps certifies some of these, so the judge's own solve is cut short."""
+    short = partial(solve_quietly, max_iter=200)
+    monkeypatch.setattr("latentqr.oracle.certify.solve_quietly", short)
+
+
+def verdicts(problem, answer):
+    everyday = decide(problem, answer, 1e-8, explain=False)
+    return everyday.status, decide_exactly(exact_form(problem), answer, everyday)[0].status
+
+
+def with_huge_part(kind, size, noise, seed, **options):
+    """A problem whose y is `size` times a free part plus 2x and noise, and the same without it."""
+    rng = np.random.default_rng(seed)
+    a, x, e = rng.standard_normal((3, 8, 6))
+    part = {"column": a, "entity": a[:, :1], "time": a[:1], "both": a[:, :1] + a[:1]}[kind]
+    columns = [x, np.ones_like(x), a] if kind == "column" else [x]
+    options = {"tau": 0.9, "nu1": 0, "nu2": np.inf} | options
+    easy = lq.Problem(
+        2 * x + noise * e, np.dstack(columns), effects=None if kind == "column" else kind, **options
+    )
+    return easy.replace(y=size * part + easy.y), easy
+
+
+@pytest.mark.parametrize("kind", ["column", "entity", "time", "both"])
+@pytest.mark.parametrize("size", [1e11, 1e12])
+@pytest.mark.parametrize("nu1", [0, 1e-15])
+def test_noise_beside_a_huge_exact_part_is_not_taken_for_rounding(kind, size, nu1):
+    for seed in range(2):
+        problem, easy = with_huge_part(kind, size, 0.1, seed, nu1=nu1)
+        found = solve_quietly(problem, max_iter=200)
+        # y's rounding moves the optimum by under 2%. Least squares would be at twice the optimum.
+        assert found.objective < 1.05 * lq.solve(easy).objective + 2 * nu1 * size
+        assert found.status == "uncertified" or found.lower_bound > 0.99 * found.objective
+
+
+def test_a_slope_of_two_is_not_lost_beside_huge_effects():
+    problem, _ = with_huge_part("entity", 1e13, 0.1, 0)
+    answer = {"theta": [0.0], "pi": np.zeros((8, 6)), "entity_effects": problem.y.mean(axis=1)}
+    assert verdicts(problem, answer) == ("not optimal", "not optimal")
+
+
+def test_terms_that_cancel_excuse_no_noise():
+    a, b, e = np.random.default_rng(1).standard_normal((3, 8, 6))
+    x = np.dstack([a, a + 1e-6 * b, np.ones_like(a)])
+    problem = lq.Problem(b + 1e-9 * e, x, tau=0.9, nu1=0, nu2=np.inf)
+    assert solve_quietly(problem, max_iter=100).status == "uncertified"
+    assert lq.solve(problem.replace(y=b)).status == "optimal"
+
+
+@pytest.mark.parametrize("kind", ["column", "entity", "time", "both"])
+@pytest.mark.parametrize("size", [0, 1, 1e12])
+@pytest.mark.parametrize("loss", ["quantile", "squared"])
+def test_a_fit_without_noise_is_still_perfect(kind, size, loss):
+    problem, _ = with_huge_part(kind, size, 0, 0, loss=loss)
+    rounded = np.array([[float(f"{value:.14e}") for value in row] for row in problem.y])
+    for y in (problem.y, rounded):
+        assert lq.solve(problem.replace(y=y)).gap == 0
+
+
+@pytest.mark.parametrize("effects", [None, "entity", "time", "both"])
+@pytest.mark.parametrize(("p", "nu1", "nu2"), [(33, 0, 0.05), (33, 0, np.inf), (2, 0.01, 0)])
+def test_a_model_that_can_fit_any_y_is_perfect(effects, p, nu1, nu2):
+    rng = np.random.default_rng(3)
+    y, x = 100 + rng.standard_normal((6, 5)), rng.standard_normal((6, 5, p))
+    y[rng.random(y.shape) < 0.3] = np.nan
+    c, units = np.exp(rng.standard_normal(y.shape)), 10.0 ** rng.integers(-3, 4, p)
+    problem = lq.Problem(y, x * units, 0.9, nu1=nu1, nu2=nu2, effects=effects, cell_weights=c)
+    assert lq.solve(problem).gap == 0
+
+
+@pytest.mark.parametrize("spread", [0, 2, 4])
+def test_another_solver_may_miss_a_perfect_fit_in_its_thirteenth_digit(spread):
+    rng = np.random.default_rng(2)
+    x = np.dstack([np.ones((20, 10)), np.exp(spread * rng.standard_normal((20, 10, 3)))])
+    theta = rng.standard_normal(4)
+    x[:, :, 1] = rng.standard_normal((20, 10))
+    problem = lq.Problem(x @ theta, x, nu1=0, nu2=np.inf)
+    assert verdicts(problem, (theta + np.array([1e-13, 0, 0, 0]), None)) == ("optimal", "optimal")
+
+
+@pytest.mark.parametrize("weight", [1e15, 1e20])
+def test_one_heavy_cell_excuses_no_penalty(weight):
+    y, c = np.random.default_rng(0).standard_normal((6, 5)), np.ones((6, 5))
+    c[0, 0] = weight
+    problem = lq.Problem(y, nu2=0.2, cell_weights=c)
+    assert lq.certify(problem, None, y, 0 * y).gap == 1
+    assert "optimal" not in verdicts(problem, (None, y))
+
+
+@pytest.mark.parametrize("tau", [1e-15, 1 - 1e-15])
+def test_the_dearer_side_of_an_extreme_quantile_excuses_no_penalty(tau):
+    y = np.abs(np.random.default_rng(0).standard_normal((4, 3))) * np.sign(0.5 - tau)
+    assert verdicts(lq.Problem(y, tau=tau, nu2=1e-14), (None, y)) == ("not optimal", "not optimal")
+
+
+@pytest.mark.parametrize("nu2", [0.1, np.inf])
+@pytest.mark.parametrize(("loss", "largest"), [("squared", 1.0), ("quantile", 1e120)])
+def test_a_cell_far_beyond_the_rest_overflows_nothing(loss, largest, nu2):
+    problem = lq.Problem([[1e-200, 2e-200, 3e-200, 5e-200, largest]], loss=loss, nu2=nu2)
+    found = solve_quietly(problem, max_iter=300)
+    assert found.status == "optimal"
+    assert lq.prove(problem, found.theta, found.pi, found.dual).gap < 1e-8
