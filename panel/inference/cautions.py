@@ -27,6 +27,10 @@ _FEWEST_CLUSTERS = 5
 _FEEDBACK = 5.0
 # The most that cells with one value of y may hold of the density at the quantile.
 _MOST_TIED = 0.25
+# The most that the columns may multiply the noise's scale by, between the 5th and 95th percentiles.
+_MOST_UNEVEN = 2.5
+# A residual counts as at least this many bandwidths there, since the fit passes through some cells.
+_LEAST_RESIDUAL = 0.05
 
 
 class InferenceWarning(UserWarning):
@@ -105,6 +109,27 @@ def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
             "so its standard error is unreliable."
         )
     return found
+
+
+def of_noise(median: Point) -> list[str]:
+    """The corrections for effects and factors take one scale of noise for all cells."""
+    sample = median.sample
+    if median.parameters == median.theta.size:
+        return []
+    sizes = np.log(np.abs(median.e[sample.observed]) + _LEAST_RESIDUAL * median.h)
+    x = sample.x[sample.observed]
+    x, sizes = x - x.mean(axis=0), sizes - sizes.mean()
+    fitted = x @ np.linalg.lstsq(x.T @ x, x.T @ sizes)[0]
+    # Each column explains some of the sizes by chance.
+    real = 1 - x.shape[1] * np.var(sizes) / max(fitted @ fitted, TINY)
+    ratio = np.exp(np.ptp(np.quantile(fitted, [0.05, 0.95])) * np.sqrt(max(real, 0.0)))
+    if ratio <= _MOST_UNEVEN:
+        return []
+    return [
+        f"The covariates change the noise's scale about {ratio:.0f}-fold. Beside effects or "
+        "factors, that can bias the slopes of the columns that do so by a standard error or more, "
+        "most of all in the tails. A log of the dependent variable may even the noise out."
+    ]
 
 
 def of_moves(names: Sequence[str], marked: Mask, applied: bool) -> list[str]:

@@ -98,9 +98,12 @@ def _undone(newton: Newton) -> Array:
     return root @ (vectors * np.maximum(values, _LEAST_UNDONE)) @ np.linalg.solve(root.T, vectors).T
 
 
-def without_pull(found: Debiased, median: Debiased) -> Debiased:
-    """Stretch each slope's distance from the median's. One that does not vary with τ stays."""
-    share = min(found.pull, _MOST_PULL)
+def without_pull(found: Debiased, median: Debiased, crowding: float) -> Debiased:
+    """Stretch each slope's distance from the median's. One that does not vary with τ stays.
+
+    Where residuals crowd at τ, the latent part's variance falls by the square of `crowding`.
+    """
+    share = min(found.pull * crowding**2, _MOST_PULL)
     return replace(
         found,
         estimates=found.estimates + share * (found.estimates - median.estimates),

@@ -15,12 +15,11 @@ from .debias import Debiased, debias, without_pull
 from .fitting import controls
 from .fitting.rank import at_median, at_quantile, cap
 from .fitting.sample import Sample, Units, informative, sides, standardised
+from .fitting.smooth import crowding
 from .slopes import SAME_TAU, Found, Slopes
 
 # There are no intervals with fewer cells than this for each parameter.
 _CELLS_PER_PARAMETER = 1.25
-# Below this many cells, intervals at the median covered about 90% in the study, and once 73%.
-_SMALL = 1500
 
 
 def infer(
@@ -48,7 +47,7 @@ def infer(
             point, part = median, middle
             if abs(tau - median.tau) > SAME_TAU:
                 point = at_quantile(median, tau, rank is None, seed)
-                part = without_pull(debias(point, rows, lagged, nested), middle)
+                part = without_pull(debias(point, rows, lagged, nested), middle, crowding(point))
             each.append(cautions.of_fit(point, part, rank is None, panel.intercept in reported))
             # Every τ holds the median's factors, and so shares their bias.
             parts.append(replace(part, estimates=part.estimates - middle.missed))
@@ -66,6 +65,7 @@ def infer(
     marked = [name for name in panel.lagged_outcomes if name in panel.names and name not in plain]
     said = cautions.of_panel(sample, rank is None, lagged, marked) + said
     said += cautions.of_targets(terms, middle.left, effective.min(axis=0))
+    said += cautions.of_noise(median)
     if not (plain or marked):
         said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)
@@ -79,7 +79,7 @@ def infer(
         df=np.maximum(effective - 1, 1.0),
         ranks=tuple(ranks),
         controls=others,
-        notes=_notes(panel, sample, clustered_by, groups, others, selected, median.rank),
+        notes=_notes(panel, sample, clustered_by, groups, others, selected),
         cautions=tuple((*said, *own) for own in each),
         seed=seed,
     )
@@ -178,7 +178,7 @@ def _uncertainty(
 
 def _notes(
     panel: Panel, sample: Sample, clustered_by: str, groups: list[Index],
-    others: tuple[str, ...], selected: bool, rank: int,
+    others: tuple[str, ...], selected: bool,
 ) -> tuple[str, ...]:  # fmt: skip
     (n, periods), labels = sample.y.shape, (panel.entities.name, panel.periods.name)
     effects = [str(name) for name, has in zip(labels, sides(sample.program), strict=True) if has]
@@ -193,6 +193,4 @@ def _notes(
     ]
     if others:
         notes.append(f"{'Selected controls' if selected else 'Controls'}: {', '.join(others)}")
-    if rank and sample.program.n_observed < _SMALL:
-        notes.append("On a panel this small with factors, intervals tend to be too short")
     return tuple(notes)

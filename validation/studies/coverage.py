@@ -45,7 +45,7 @@ ROWS = [
     ("effects-only", 300, 3),
     *(("normal", 100, periods) for periods in (6, 12)),
     *((design, 200, 100) for design in ("normal", "spread", "weak-factor", "lagged")),
-    ("lopsided", 200, 100),
+    *((design, 200, 100) for design in ("lopsided", "skewed-spread", "lopsided-factors")),
     *((panel, 0, 0) for panel in laws.PANELS),
 ]
 

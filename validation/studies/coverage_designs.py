@@ -48,6 +48,8 @@ DESIGNS = {
     "no-factor": Design(strengths=()),
     "lagged": Design(effects="entity", lag=0.5),
     "lopsided": Design("skewed", (), spread=2.0),
+    "skewed-spread": Design("skewed", spread=0.5),
+    "lopsided-factors": Design("skewed", spread=2.0),
     "wide": Design(controls=1.2),
     "own-factors": Design(own_factors=True),
     "mimicked": Design(shared=5.0),

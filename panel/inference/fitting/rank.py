@@ -8,7 +8,7 @@ from ....oracle.solve import solve_quietly
 from ....reference.arrays import Array, spectral_norm, svd
 from .latent import Latent
 from .sample import Sample
-from .smooth import FINE, FLOOR, ROUGH, Newton, Point, bandwidth, minimise, settle
+from .smooth import FINE, FLOOR, ROUGH, Newton, Point, last_bandwidth, minimise, settle
 
 # The convex fits only start a local search, so a loose gap will do.
 START_GAP = 1e-3
@@ -71,7 +71,7 @@ def at_quantile(median: Point, tau: float, grow: bool, seed: int) -> Point:
 
 
 def _finished(point: Point) -> Point:
-    return minimise(replace(point, h=bandwidth(point)), FINE)
+    return minimise(replace(point, h=last_bandwidth(point)), FINE)
 
 
 def _start(sample: Sample, lags: Array, most: int, seed: int) -> Point:

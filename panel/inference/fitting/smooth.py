@@ -21,6 +21,8 @@ _RIDGE = 0.02
 _MAD = 1.4826
 # Where residuals crowd at τ, the bandwidth falls to no less than this share of the usual one.
 _NARROWEST = 0.2
+# The last bandwidth, over the spread, needs these times (p/N)^(1/3) and (parameters/N)^(1/2).
+_FOR_SLOPES, _FOR_ALL = 2.5, 1.2
 # A residual below this, where y has unit spread, is one that the fit passes through.
 _EXACT = 1e-9
 # Far from its kink the loss is flat, so steps add this share of the curvature 1/(|e| + h).
@@ -60,6 +62,10 @@ class Point:
     @property
     def rank(self) -> int:
         return self.latent.rank
+
+    @property
+    def parameters(self) -> int:
+        return self.theta.size + self.latent.rows.size + self.latent.columns.size
 
     @property
     def ridge(self) -> float:
@@ -197,7 +203,22 @@ def _direction(newton: Newton, pairs: list[tuple[Array, Array]], descent: Array)
 
 
 def bandwidth(point: Point) -> float:
-    """h = 1.4826 · MAD(e) · N^(−1/7). Ties at the median are left out of the MAD."""
+    """h = 1.4826 · MAD(e) · N^(−1/7), or less where residuals crowd at τ."""
+    return _spread(point) * crowding(point) * point.sample.size ** (-1 / 7)
+
+
+def last_bandwidth(point: Point) -> float:
+    """No wider than the parameters need, since smoothing's bias matters on a large panel."""
+    cells = point.sample.size
+    needed = max(
+        _FOR_SLOPES * (max(point.theta.size, 1) / cells) ** (1 / 3),
+        _FOR_ALL * (point.parameters / cells) ** (1 / 2),
+    )
+    return bandwidth(point) * min(1.0, needed * cells ** (1 / 7))
+
+
+def _spread(point: Point) -> float:
+    """Ties at the median are left out of the MAD."""
     e = point.e[point.sample.observed]
     distances = np.abs(e - np.median(e))
     distances = distances[distances > _EXACT]
@@ -206,22 +227,24 @@ def bandwidth(point: Point) -> float:
             "The model fits the dependent variable exactly, so there is no noise to measure "
             "intervals by. Check that it varies, and that no covariate is computed from it."
         )
-    spread = _MAD * float(np.median(distances))
-    if point.tau != 0.5:
-        spread = float(np.clip(_local_spread(point, e), _NARROWEST * spread, spread))
-    return spread * point.sample.size ** (-1 / 7)
+    return _MAD * float(np.median(distances))
 
 
-def _local_spread(point: Point, e: Array) -> float:
-    """The σ of a normal law that is as dense around τ. It is small on a skewed law's short side.
+def crowding(point: Point) -> float:
+    """The σ of a normal law that is as dense around τ, as a share of the residuals' spread.
 
-    Each parameter draws about two cells into the band, and they do not count.
+    It is small on a skewed law's short side. Each parameter draws about two cells into the band,
+    and they do not count.
     """
-    band, latent = min(point.tau, 1 - point.tau), point.latent
+    if point.tau == 0.5:
+        return 1.0
+    e, band = point.e[point.sample.observed], min(point.tau, 1 - point.tau)
     ends = point.tau + np.array([-band, band]) / 2
-    own = 1 - 2 * (point.theta.size + latent.rows.size + latent.columns.size) / (band * e.size)
+    own = 1 - 2 * point.parameters / (band * e.size)
     width = float(np.ptp(np.quantile(e, ends)))
-    return width / float(np.ptp(ndtri(ends))) / own if own > 0 and width > _EXACT else np.inf
+    if own <= 0 or width <= _EXACT:
+        return 1.0
+    return float(np.clip(width / np.ptp(ndtri(ends)) / own / _spread(point), _NARROWEST, 1.0))
 
 
 def settle(point: Point, tolerance: float = ROUGH) -> Point:

@@ -21,15 +21,6 @@ def test_a_lagged_outcome_is_corrected_in_any_units(factor, origin):
     assert plain == pytest.approx(0.5, abs=0.07)
 
 
-@pytest.mark.parametrize(("n", "periods", "said"), [(30, 20, True), (60, 40, False)])
-def test_a_small_panels_summary_says_that_its_intervals_are_short(n, periods, said):
-    rng = np.random.default_rng(2)
-    x = rng.standard_normal((n, periods, 1))
-    y = 2 * np.outer(rng.standard_normal(n), rng.standard_normal(periods))
-    slopes = lq.LatentQuantReg(y + rng.standard_normal(y.shape), x).infer()
-    assert ("too short" in slopes.summary()) == said
-
-
 def test_two_way_errors_do_not_depend_on_the_other_quantiles():
     rng = np.random.default_rng(1)
     x = rng.standard_normal((30, 20, 3))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import latentqr as lq
 from latentqr.panel.inference import clusters, lags, weak
@@ -127,3 +128,35 @@ def test_covariates_that_hide_a_factor_do_not_keep_its_slope():
     given = model.infer(targets=targets, rank=slopes[0.5].rank)
     assert "Compare at a higher rank" in " ".join(given.cautions)
     assert given.params["x0"] - 1 > 3 * given.std_errors["x0"]
+
+
+def test_smoothing_leaves_a_large_panel_little_bias():
+    """Each group holds an even grid of its law's quantiles, so the whole error is bias."""
+    noise = chi2.ppf((np.arange(25_000) + 0.5) / 25_000, 3)
+    x = np.repeat([0.0, 1, 1, 1], noise.size)
+    order = np.random.default_rng(0).permutation(x.size).reshape(500, 200)
+    y = (1 + 6 * x) * np.tile(noise, 4)
+    slopes = lq.LatentQuantReg(y[order], x[order][:, :, None]).infer(rank=0)
+    assert abs(slopes.params["x0"] - 6 * chi2.median(3)) < 0.25 * slopes.std_errors["x0"]
+
+
+def two_groups(ratio, n, periods, seed, effects="both"):
+    """Skewed noise of median 0, whose scale is `ratio` times as large in three cells of four."""
+    rng = np.random.default_rng(seed)
+    x = 1.0 * (rng.random((n, periods)) < 0.75)
+    y = (1 + (ratio - 1) * x) * (rng.chisquare(3, x.shape) - chi2.median(3))
+    return lq.LatentQuantReg(y, x[:, :, None], effects=effects)
+
+
+def test_the_short_side_of_a_skewed_law_is_not_stretched_as_a_normal_tail_is():
+    found = [two_groups(2, 300, 100, seed).infer(0.1, rank=0) for seed in range(12)]
+    truth = chi2.ppf(0.1, 3) - chi2.median(3)
+    assert abs(np.mean([(s.params["x0"] - truth) / s.std_errors["x0"] for s in found])) < 0.7
+
+
+@pytest.mark.parametrize(
+    ("ratio", "effects", "said"), [(1.5, "both", False), (5, "both", True), (5, None, False)]
+)
+def test_very_uneven_noise_beside_effects_is_named(ratio, effects, said):
+    cautions = two_groups(ratio, 60, 40, 0, effects).infer(rank=0).cautions
+    assert any("noise's scale" in caution for caution in cautions) == said
