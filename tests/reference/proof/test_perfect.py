@@ -83,3 +83,25 @@ def test_a_scale_that_overflows_excuses_nothing():
     y = np.array([[0, 0, 0, 1e308, 1e308]])
     problem = lq.Problem(y, (y > 0)[:, :, None] * 1.0, nu1=0, nu2=np.inf)
     assert lq.certify(problem, [0.0], None, 0 * y).gap == 1
+
+
+@pytest.mark.parametrize("columns", [0, 1])
+def test_an_excuse_that_overflows_is_none(columns):
+    found = Allowance.of(program_of(lq.Problem([[1e308] * 4], np.ones((1, 4, columns)), nu1=0)))
+    assert found.penalty == 0 and not found.residuals.any()
+
+
+@pytest.mark.parametrize("units", [1e-30, 1e30])
+@pytest.mark.parametrize("size", [1e-30, 1.0])
+def test_the_excuse_follows_the_units_of_y_alone(units, size):
+    plain = huge("column", 0.1)
+    changed = plain.replace(y=size * plain.y, x=plain.x * [1, units])
+    assert excuse(changed) == pytest.approx(size * excuse(plain), rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("effects", [None, "both"])
+def test_the_rounding_of_a_few_huge_cells_is_not_noise_in_the_rest(effects):
+    x = np.dstack([B, 1 + 1e9 * (A > 1.2) * A])
+    y = x @ [0.3, 0.7] + (0 if effects is None else PARTS["both"])
+    problem = program_of(lq.Problem(y, x, nu1=0, effects=effects))
+    assert excuse(problem) > 0.99e-12 * problem.cells.scale
