@@ -54,7 +54,7 @@ def infer(
             ranks.append(point.rank)
         tested = np.array([j not in (panel.intercept, *lagged.places) for j in units.kept])
         if rank != 0 and tested.any() and cap(sample):
-            moves = hidden.find(median, middle, every, tested, panel.intercept is not None, groups)
+            moves = hidden.find(median, middle, every, tested, panel.intercept is not None)
             # A lagged outcome's correction does not allow for further factors.
             if applied := rank is None and not lagged.steps and bool(moves.marked.any()):
                 parts = [moves.applied(part, places, middle) for part in parts]

@@ -7,10 +7,10 @@ hidden, the slopes' moves are noise, and so they are a test.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
-from ...reference.arrays import TINY, Array, Index, Mask, eigh
-from .clusters import covariance
+from ...reference.arrays import TINY, Array, Mask, eigh
+from .clusters import covariance, effective_clusters
 from .debias import Debiased
 from .fitting.smooth import FLOOR, Newton, Point
 
@@ -36,10 +36,11 @@ class Moves:
         return replace(found, estimates=estimates, influence=found.influence + moves)
 
 
-def find(
-    point: Point, found: Debiased, rows: Array, tested: Mask, level: bool, groups: list[Index]
-) -> Moves:
-    """The moves of ``rows @ θ`` at the median. With `level`, the first column is the intercept."""
+def find(point: Point, found: Debiased, rows: Array, tested: Mask, level: bool) -> Moves:
+    """The moves of ``rows @ θ`` at the median. With `level`, the first column is the intercept.
+
+    The test clusters by entity, since a few coarse clusters would leave it without power.
+    """
     latent, seen = point.latent, point.sample.observed
     a, b = _leading_factors(found.z.reshape(-1, *seen.shape)[int(level) :] * seen)
     more = latent.with_factors(np.hstack([latent.a, a]), np.hstack([latent.b, b]))
@@ -48,8 +49,10 @@ def find(
     influence = (after @ newton.z - before @ found.z)[:, seen.ravel()] * found.psi
     cheap = np.sum(after * rows, axis=1) <= _CHEAP * np.sum(before * rows, axis=1)
     chance = _CHEAP_ALARM if cheap[tested].all() else _FALSE_ALARM
-    errors = np.sqrt(covariance(influence, groups).diagonal()) + TINY
-    beyond = np.abs(influence.sum(axis=1)) > -ndtri(chance / 2 / tested.sum()) * errors
+    entities, centred = [np.nonzero(seen)[0]], influence - influence.mean(axis=1, keepdims=True)
+    errors = np.sqrt(covariance(centred, entities).diagonal()) + TINY
+    df = np.maximum(effective_clusters(influence**2, entities) - 1, 1.0)
+    beyond = np.abs(influence.sum(axis=1)) > -stdtrit(df, chance / 2 / tested.sum()) * errors
     return Moves(influence, tested & beyond)
 
 

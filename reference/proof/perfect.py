@@ -34,8 +34,11 @@ class Allowance:
     def of(cls, problem: Program) -> "Allowance":
         cells, size = problem.cells, np.abs(problem.y[problem.observed])
         with np.errstate(all="ignore"):
-            most = 4 * EPS * np.median(size) + _MOST_EXCUSED * _noise_spread(problem)
-            excused = np.fmin(cells.noise + _cancelled(problem), most)
+            own, spread = 4 * EPS * np.median(size), _noise_spread(problem)
+            most = own + _MOST_EXCUSED * spread
+            # A cheap Π could fit a huge part of that spread, and leave the noise in the residuals.
+            by_pi = 0 < problem.nu2 < np.inf and spread < np.inf
+            excused = np.fmin(cells.noise + _cancelled(problem), own if by_pi else most)
             if not np.isfinite(excused).all():
                 return cls(0 * size, 0.0)
         return cls(4 * EPS * size + excused, _loss(problem, float(np.fmin(cells.noise, most))))
@@ -93,6 +96,10 @@ def _noise_spread(problem: Program) -> float:
     theta, effects, rest = np.zeros(used.size), None, cells.filled
     fixed = None if problem.effects is None else Effects(problem.effects, roots**2)
     design = ((x if fixed is None else fixed.swept(x)) * roots[:, :, None])[seen]
+    # What the effects leave of a column that they absorb is rounding, and must fit nothing.
+    design *= np.abs(design).max(axis=0) > COLLINEAR * np.abs(x * roots[:, :, None]).max(
+        axis=(0, 1)
+    )
     for _ in range(_ROUNDS):
         step = _shortest_fit(design, ((rest if fixed is None else fixed.swept(rest)) * roots)[seen])
         theta[used] += step

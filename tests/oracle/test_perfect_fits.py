@@ -115,3 +115,22 @@ def test_a_cell_far_beyond_the_rest_overflows_nothing(loss, largest, nu2):
     found = solve_quietly(problem, max_iter=300)
     assert found.status == "optimal"
     assert lq.prove(problem, found.theta, found.pi, found.dual).gap < 1e-8
+
+
+@pytest.mark.parametrize("loss", ["quantile", "squared"])
+@pytest.mark.parametrize("effects", ["entity", "both"])
+def test_a_column_that_the_effects_absorb_excuses_no_noise(loss, effects):
+    x, e = np.random.default_rng(0).standard_normal((2, 20, 15))
+    columns, options = np.dstack([x, np.ones_like(x)]), {"loss": loss, "effects": effects}
+    problem = lq.Problem(1e12 * x + 0.05 * e, columns, nu1=0, nu2=np.inf, **options)
+    sides = {"entity_effects": np.full(20, 0.45)}
+    sides |= {"time_effects": np.zeros(15)} if effects == "both" else {}
+    assert lq.certify(problem, [1e12, 0], None, 0 * x, **sides).gap == 1
+
+
+def test_a_cheap_latent_part_excuses_no_noise():
+    rng = np.random.default_rng(0)
+    x, e = rng.standard_normal((2, 20, 15))
+    pi = 1e8 * np.outer(rng.standard_normal(20), rng.standard_normal(15))
+    problem = lq.Problem(1e12 * x + pi + 0.05 * e, x[:, :, None], nu1=0, nu2=1e-14)
+    assert lq.certify(problem, [1e12], pi, 0 * x).gap == 1

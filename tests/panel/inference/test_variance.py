@@ -1,6 +1,7 @@
 """The standard errors and the smaller corrections, each against a direct computation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chi2
 
@@ -160,3 +161,15 @@ def test_the_short_side_of_a_skewed_law_is_not_stretched_as_a_normal_tail_is():
 def test_very_uneven_noise_beside_effects_is_named(ratio, effects, said):
     cautions = two_groups(ratio, 60, 40, 0, effects).infer(rank=0).cautions
     assert any("noise's scale" in caution for caution in cautions) == said
+
+
+@pytest.mark.parametrize("clusters", [3, 9])
+def test_a_hidden_factor_is_found_with_few_clusters(clusters):
+    n, periods, rng = 120, 60, np.random.default_rng(3)
+    factor = np.outer(rng.choice([-1, 1], n), rng.normal(size=periods))
+    x = factor + 0.3 * rng.normal(size=factor.shape)
+    y = x + 0.5 * factor + rng.normal(size=factor.shape)
+    index = pd.MultiIndex.from_product([range(n), range(periods)])
+    groups = pd.Series(np.repeat(np.arange(n) % clusters, periods), index)
+    slopes = lq.LatentQuantReg(y, x[:, :, None]).infer(cluster=groups)
+    assert slopes.params["x0"] == pytest.approx(1, abs=0.2)  # 1.46 with the factor left in

@@ -17,7 +17,7 @@ def huge(kind, noise, size=1e8, **options):
     y = size * PARTS[kind] + 2 * B + noise * NOISE
     y[0, 0] = np.nan
     x, effects = (np.dstack([B, A]), None) if kind == "column" else (B[:, :, None], kind)
-    return program_of(lq.Problem(y, x, effects=effects, **({"nu1": 0} | options)))
+    return program_of(lq.Problem(y, x, effects=effects, **({"nu1": 0, "nu2": np.inf} | options)))
 
 
 def excuse(problem):
@@ -105,3 +105,17 @@ def test_the_rounding_of_a_few_huge_cells_is_not_noise_in_the_rest(effects):
     y = x @ [0.3, 0.7] + (0 if effects is None else PARTS["both"])
     problem = program_of(lq.Problem(y, x, nu1=0, effects=effects))
     assert excuse(problem) > 0.99e-12 * problem.cells.scale
+
+
+@pytest.mark.parametrize("kind", ["entity", "time", "both"])
+def test_a_column_that_the_effects_absorb_changes_nothing(kind):
+    plain = huge(kind, 0.1)
+    more = plain.replace(x=np.dstack([plain.x, plain.observed * 1.0]), weights=np.ones(2))
+    assert excuse(more) == pytest.approx(excuse(plain), rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(("nu2", "excused"), [(0, True), (1e-14, False), (np.inf, True)])
+def test_noise_that_a_penalised_pi_must_fit_gets_no_excuse(nu2, excused):
+    assert (excuse(huge("column", 0.1, nu2=nu2)) > 1e-12) == excused
+    exact = huge("column", 0, nu2=nu2)
+    assert excuse(exact) == usual(exact)
