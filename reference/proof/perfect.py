@@ -35,10 +35,12 @@ class Allowance:
         cells, size = problem.cells, np.abs(problem.y[problem.observed])
         with np.errstate(all="ignore"):
             own, spread = 4 * EPS * np.median(size), _noise_spread(problem)
-            most = own + _MOST_EXCUSED * spread
-            # A cheap Π could fit a huge part of that spread, and leave the noise in the residuals.
-            by_pi = 0 < problem.nu2 < np.inf and spread < np.inf
-            excused = np.fmin(cells.noise + _cancelled(problem), own if by_pi else most)
+            # Unless the optimum is 0, a cheap column or Π could fit a huge part of that spread and
+            # leave the noise in the residuals.
+            unbounded = problem.bound is None or problem.bound >= size.max()
+            is_zero = spread == np.inf or (problem.nu2 == 0 and unbounded)
+            most = own + _MOST_EXCUSED * spread if is_zero else own
+            excused = np.fmin(cells.noise + _cancelled(problem), most)
             if not np.isfinite(excused).all():
                 return cls(0 * size, 0.0)
         return cls(4 * EPS * size + excused, _loss(problem, float(np.fmin(cells.noise, most))))

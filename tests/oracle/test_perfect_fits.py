@@ -134,3 +134,26 @@ def test_a_cheap_latent_part_excuses_no_noise():
     pi = 1e8 * np.outer(rng.standard_normal(20), rng.standard_normal(15))
     problem = lq.Problem(1e12 * x + pi + 0.05 * e, x[:, :, None], nu1=0, nu2=1e-14)
     assert lq.certify(problem, [1e12], pi, 0 * x).gap == 1
+
+
+@pytest.mark.parametrize("nu1", [1.2e-10, 1e-9])
+def test_a_cheap_column_excuses_no_noise(nu1):
+    a, b, e = np.random.default_rng(0).standard_normal((3, 20, 15))
+    x = np.dstack([a, b, np.ones_like(a)])
+    problem = lq.Problem(1e4 * a + b + 5e-10 * e, x, nu1=nu1, nu2=np.inf, weights=[0, 1, 0])
+    assert lq.certify(problem, [1e4, 1, 4.5e-9], None, 0 * a).gap == 1
+
+
+@pytest.mark.parametrize("loss", ["quantile", "squared"])
+def test_a_free_latent_part_at_its_bound_excuses_no_noise(loss):
+    a, e = np.random.default_rng(0).standard_normal((2, 20, 15))
+    y = 1e12 * np.clip(a, -1, 1) + 0.01 * e
+    problem = lq.Problem(y, nu2=0, bound=1e12, loss=loss)
+    assert lq.certify(problem, None, np.clip(y - 0.5, -1e12, 1e12), 0 * a).gap == 1
+    assert lq.solve(problem.replace(bound=2e12)).gap == 0
+
+
+def test_a_latent_part_that_copies_a_noisy_y_is_no_perfect_fit():
+    x, e = np.random.default_rng(0).standard_normal((2, 20, 15))
+    y = 1e12 * x + 1e8 * np.outer(x[:, 0], e[0]) + 0.05 * e
+    assert lq.certify(lq.Problem(y, x[:, :, None], nu1=0, nu2=1e-15), [0.0], y, 0 * x).gap == 1

@@ -13,11 +13,11 @@ PARTS = {"column": A, "entity": A[:, :1], "time": A[:1], "both": A[:, :1] + A[:1
 
 
 def huge(kind, noise, size=1e8, **options):
-    """y is `size` times a free part, plus 2B and noise. One cell is missing."""
+    """y is `size` times a free part, plus 2B and noise. One cell is missing, and Π is free."""
     y = size * PARTS[kind] + 2 * B + noise * NOISE
     y[0, 0] = np.nan
     x, effects = (np.dstack([B, A]), None) if kind == "column" else (B[:, :, None], kind)
-    return program_of(lq.Problem(y, x, effects=effects, **({"nu1": 0, "nu2": np.inf} | options)))
+    return program_of(lq.Problem(y, x, effects=effects, **({"nu1": 0, "nu2": 0} | options)))
 
 
 def excuse(problem):
@@ -114,8 +114,21 @@ def test_a_column_that_the_effects_absorb_changes_nothing(kind):
     assert excuse(more) == pytest.approx(excuse(plain), rel=0.01, abs=0)
 
 
-@pytest.mark.parametrize(("nu2", "excused"), [(0, True), (1e-14, False), (np.inf, True)])
-def test_noise_that_a_penalised_pi_must_fit_gets_no_excuse(nu2, excused):
-    assert (excuse(huge("column", 0.1, nu2=nu2)) > 1e-12) == excused
-    exact = huge("column", 0, nu2=nu2)
+@pytest.mark.parametrize(
+    ("options", "excused"),
+    [
+        ({}, True),
+        ({"bound": 1e9}, True),
+        ({"bound": 1e8}, False),
+        ({"nu2": 1e-14}, False),
+        ({"nu2": np.inf}, False),
+        ({"nu2": np.inf, "nu1": 1e-9}, False),
+    ],
+)
+def test_noise_gets_no_excuse_unless_pi_can_fit_it_for_free(options, excused):
+    noisy = huge("column", 0.1, **options)
+    assert (excuse(noisy) > 1e-12) == excused
+    own = 4 * EPS * np.nanmedian(np.abs(noisy.y))
+    assert (Allowance.of(noisy).penalty > own / 2 + 1e-12) == excused
+    exact = huge("column", 0, **(options | {"nu1": 0}))
     assert excuse(exact) == usual(exact)
