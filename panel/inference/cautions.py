@@ -15,6 +15,8 @@ from .lags import Lags
 _SHORTEST = 10
 # The fewest cells of an average entity for a lagged outcome's correction to hold.
 _SHORTEST_LAGGED = 30
+# The fewest, on either side, for slopes to hold once the covariates' own factors are taken out.
+_SHORTEST_MOVED = 20
 # The fewest cells beyond the quantile: in all, and for each slope.
 _TAIL, _TAIL_EACH = 20, 5
 # Above this share, the pull towards the median is too large to be removed well.
@@ -70,8 +72,9 @@ def of_fit(point: Point, found: Debiased, searched: bool, intercept: bool) -> li
         )
     if searched and point.rank >= cap(sample) and sample.shortest >= _SHORTEST:
         said.append(
-            f"The rank is at its cap of {point.rank}, a quarter of the panel's shorter side. A "
-            "factor that is left out can bias the slopes by many standard errors."
+            f"The rank is at its cap of {point.rank}, since a factor needs four cells in an "
+            "average entity and period. A factor that is left out can bias the slopes by many "
+            "standard errors."
         )
     if not point.converged:
         said.append(f"At tau={point.tau:g} the fit did not settle. Try a lower rank.")
@@ -111,7 +114,7 @@ def of_targets(names: Sequence[str], left: Array, clusters: Array) -> list[str]:
     return found
 
 
-def of_noise(median: Point) -> list[str]:
+def of_noise(median: Point, found: Debiased) -> list[str]:
     """The corrections for effects and factors take one scale of noise for all cells."""
     sample = median.sample
     if median.parameters == median.theta.size:
@@ -122,7 +125,11 @@ def of_noise(median: Point) -> list[str]:
     fitted = x @ np.linalg.lstsq(x.T @ x, x.T @ sizes)[0]
     # Each column explains some of the sizes by chance.
     real = 1 - x.shape[1] * np.var(sizes) / max(fitted @ fitted, TINY)
-    ratio = np.exp(np.ptp(np.quantile(fitted, [0.05, 0.95])) * np.sqrt(max(real, 0.0)))
+    # A rare dummy's slope rests on few cells, so percentiles also go by each target's information.
+    order = np.argsort(fitted)
+    shares = np.cumsum(np.vstack([np.ones(order.size), found.reach[:, order] ** 2]), axis=1)
+    low, high = (np.argmax(shares >= end * shares[:, -1:], axis=1) for end in (0.05, 0.95))
+    ratio = np.exp((fitted[order[high]].max() - fitted[order[low]].min()) * np.sqrt(max(real, 0.0)))
     if ratio <= _MOST_UNEVEN:
         return []
     return [
@@ -132,7 +139,7 @@ def of_noise(median: Point) -> list[str]:
     ]
 
 
-def of_moves(names: Sequence[str], marked: Mask, applied: bool) -> list[str]:
+def of_moves(sample: Sample, names: Sequence[str], marked: Mask, applied: bool) -> list[str]:
     if not (moved := _where(names, marked)):
         return []
     cause = (
@@ -140,7 +147,10 @@ def of_moves(names: Sequence[str], marked: Mask, applied: bool) -> list[str]:
         "factors are taken out. They may hide a factor of the outcome"
     )
     if applied:
-        return [f"{cause}, so every slope is given without them. Give a rank to leave them in."]
+        cause += ", so every slope is given without them."
+        if sample.shortest < _SHORTEST_MOVED:
+            cause += " On a panel this thin that can overshoot, by more than the intervals allow."
+        return [f"{cause} Give a rank to leave them in."]
     return [f"{cause}, which biases slopes by many standard errors. Compare at a higher rank."]
 
 

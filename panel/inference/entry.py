@@ -54,18 +54,19 @@ def infer(
             ranks.append(point.rank)
         tested = np.array([j not in (panel.intercept, *lagged.places) for j in units.kept])
         if rank != 0 and tested.any() and cap(sample):
-            moves = hidden.find(median, middle, every, tested, panel.intercept is not None)
+            moves = hidden.find(median, middle, every, tested, panel.intercept is not None, groups)
             # A lagged outcome's correction does not allow for further factors.
             if applied := rank is None and not lagged.steps and bool(moves.marked.any()):
                 parts = [moves.applied(part, places, middle) for part in parts]
-            said += cautions.of_moves([panel.names[j] for j in units.kept], moves.marked, applied)
+            names = [panel.names[j] for j in units.kept]
+            said += cautions.of_moves(sample, names, moves.marked, applied)
         errors, correlation, effective = _uncertainty(parts, groups, sample.c[sample.observed])
 
     plain = [panel.names[j] for j in lagged.places]
     marked = [name for name in panel.lagged_outcomes if name in panel.names and name not in plain]
     said = cautions.of_panel(sample, rank is None, lagged, marked) + said
     said += cautions.of_targets(terms, middle.left, effective.min(axis=0))
-    said += cautions.of_noise(median)
+    said += cautions.of_noise(median, middle)
     if not (plain or marked):
         said += cautions.of_feedback(terms, median, middle)
     others = tuple(panel.names[j] for j in sorted(units.kept) if j not in reported)

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ...reference.arrays import TINY, Array, Mask, eigh
+from ...reference.arrays import TINY, Array, Index, Mask, eigh
 from .clusters import covariance, effective_clusters
 from .debias import Debiased
-from .fitting.smooth import FLOOR, Newton, Point
+from .fitting.smooth import FLOOR, Newton, Point, last_bandwidth
 
 # The number of the covariates' own factors that are taken out, and their size in units of y.
 _OWN_FACTORS, _OWN_SIZE = 2, 10.0
@@ -36,22 +36,26 @@ class Moves:
         return replace(found, estimates=estimates, influence=found.influence + moves)
 
 
-def find(point: Point, found: Debiased, rows: Array, tested: Mask, level: bool) -> Moves:
+def find(
+    point: Point, found: Debiased, rows: Array, tested: Mask, level: bool, groups: list[Index]
+) -> Moves:
     """The moves of ``rows @ θ`` at the median. With `level`, the first column is the intercept.
 
-    The test clusters by entity, since a few coarse clusters would leave it without power.
+    Few clusters would leave the test without power, so it takes entities where `groups` has fewer.
     """
     latent, seen = point.latent, point.sample.observed
     a, b = _leading_factors(found.z.reshape(-1, *seen.shape)[int(level) :] * seen)
     more = latent.with_factors(np.hstack([latent.a, a]), np.hstack([latent.b, b]))
-    newton = Newton(point, FLOOR, more)
+    newton = Newton(replace(point, h=last_bandwidth(point, a.size + b.size)), FLOOR, more)
     after, before = rows @ newton.inverse, rows @ found.inverse
     influence = (after @ newton.z - before @ found.z)[:, seen.ravel()] * found.psi
     cheap = np.sum(after * rows, axis=1) <= _CHEAP * np.sum(before * rows, axis=1)
     chance = _CHEAP_ALARM if cheap[tested].all() else _FALSE_ALARM
     entities, centred = [np.nonzero(seen)[0]], influence - influence.mean(axis=1, keepdims=True)
-    errors = np.sqrt(covariance(centred, entities).diagonal()) + TINY
-    df = np.maximum(effective_clusters(influence**2, entities) - 1, 1.0)
+    if min(group.max() for group in groups) <= entities[0].max():
+        groups = entities
+    errors = np.sqrt(covariance(centred, groups).diagonal()) + TINY
+    df = np.maximum(effective_clusters(influence**2, groups) - 1, 1.0)
     beyond = np.abs(influence.sum(axis=1)) > -stdtrit(df, chance / 2 / tested.sum()) * errors
     return Moves(influence, tested & beyond)
 

@@ -175,8 +175,11 @@ class Slopes:
         return self._around(critical)
 
     def _critical(self, level: float) -> Array:
-        if not 0 < number(level, "level") < 1:
-            raise ValueError(f"level is {level!r}. Give a fraction, such as 0.95.")
+        if not 0.5 <= number(level, "level") < 1:
+            raise ValueError(
+                f"level is {level!r}. Give the coverage, as a fraction of at least 0.5: 0.95 "
+                "matches a test at 5%."
+            )
         return stdtrit(self._found.df, (1 + level) / 2)
 
     def _around(self, critical: Array) -> pd.DataFrame:

@@ -207,12 +207,12 @@ def bandwidth(point: Point) -> float:
     return _spread(point) * crowding(point) * point.sample.size ** (-1 / 7)
 
 
-def last_bandwidth(point: Point) -> float:
-    """No wider than the parameters need, since smoothing's bias matters on a large panel."""
+def last_bandwidth(point: Point, more: int = 0) -> float:
+    """No wider than its parameters and `more` need: smoothing's bias matters on a large panel."""
     cells = point.sample.size
     needed = max(
         _FOR_SLOPES * (max(point.theta.size, 1) / cells) ** (1 / 3),
-        _FOR_ALL * (point.parameters / cells) ** (1 / 2),
+        _FOR_ALL * ((point.parameters + more) / cells) ** (1 / 2),
     )
     return bandwidth(point) * min(1.0, needed * cells ** (1 / 7))
 

@@ -283,3 +283,13 @@ def test_odd_panels_get_finite_intervals_or_our_own_refusal():
             assert np.isfinite(slopes.table().drop(columns="term")).all(axis=None), seed
             assert slopes.summary()
     assert answered > len(seeds) / 4
+
+
+def test_a_tests_size_is_not_taken_for_the_level():
+    rng = np.random.default_rng(0)
+    slopes = lq.LatentQuantReg(rng.normal(size=(20, 15)), rng.normal(size=(20, 15, 1))).infer(
+        rank=0
+    )
+    for method in (slopes.conf_int, slopes.bands, slopes.table, slopes.summary):
+        with pytest.raises(ValueError, match="Give the coverage"):
+            method(0.05)

@@ -173,3 +173,24 @@ def test_a_hidden_factor_is_found_with_few_clusters(clusters):
     groups = pd.Series(np.repeat(np.arange(n) % clusters, periods), index)
     slopes = lq.LatentQuantReg(y, x[:, :, None]).infer(cluster=groups)
     assert slopes.params["x0"] == pytest.approx(1, abs=0.2)  # 1.46 with the factor left in
+
+
+@pytest.mark.parametrize(("scale", "said"), [(0.2, True), (1.0, False)])
+def test_uneven_noise_is_named_where_a_rare_dummy_marks_it(scale, said):
+    rng = np.random.default_rng(0)
+    x = 1.0 * (rng.random((100, 50)) < 0.03)
+    y = np.where(x, scale, 1) * rng.standard_normal(x.shape)
+    cautions = lq.LatentQuantReg(y, x[:, :, None], effects="both").infer(rank=0).cautions
+    assert any("noise's scale" in caution for caution in cautions) == said
+
+
+def mimicked(n, periods, seed):
+    rng = np.random.default_rng(seed)
+    factor = np.outer(rng.normal(size=n), rng.normal(size=periods))
+    x = factor + 0.3 * rng.normal(size=factor.shape)
+    return lq.LatentQuantReg(x + 0.5 * factor + rng.normal(size=factor.shape), x[:, :, None])
+
+
+def test_a_hidden_factor_is_found_by_periods_where_entities_are_few():
+    cautions = mimicked(12, 400, 0).infer(cluster="time").cautions
+    assert any("hide a factor" in caution and "overshoot" in caution for caution in cautions)
