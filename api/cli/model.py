@@ -12,7 +12,7 @@ from latentqr.panel.data import Panel
 from latentqr.panel.reading import formula, frames, shifts
 from latentqr.panel.reading.labels import require_order
 from latentqr.panel.reading.long import Roles, label_column, long_form, long_table
-from latentqr.panel.reading.names import find_column, joins, rejoined
+from latentqr.panel.reading.names import count_matches, find_column, joins, rejoined
 from latentqr.panel.reading.tables import Table
 from latentqr.panel.reading.values.doubts import warn_of_twins
 from latentqr.reference.effects import KINDS
@@ -40,6 +40,9 @@ def read_model(options: argparse.Namespace) -> tuple[Panel, str | pd.Series]:
     by_formula, given = options.formula is not None, hints(options)
     variables = formula.variables(options.formula)[0] if by_formula else [options.y, *options.x]
     weight = [] if options.weights is None else [options.weights]
+    sides = [options.entity, options.time, "entity", "time"]
+    if count_matches(options.cluster.replace(",", " ").split(), sides) > 1:
+        raise ValueError("--cluster takes one name. For entity and time, give --cluster both.")
     groups = [] if options.cluster in CLUSTERS else [options.cluster]
     wanted = [*variables, *joins(options.x), *weight, *groups]
     table = long_table(options.file, options.entity, options.time, wanted, given)

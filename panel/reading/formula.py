@@ -43,10 +43,10 @@ def _restored(side: bytes, positions: Index) -> Recipe:
 
 
 def _parse(
-    formula: str, columns: Collection[Any] | None, context: Mapping[str, Any]
+    formula: str, columns: Collection[Any] | None, context: Mapping[str, Any], warn: bool = False
 ) -> tuple[Side, Side, set[str]]:
     """The two sides, and the effects. A column called EntityEffects is that column."""
-    parsed, shifts = parse(formula, context)
+    parsed, shifts = parse(formula, context, warn=warn)
     known = _EFFECTS if columns is None else columns
     words = [k for k in _EFFECTS if k not in context and not count_matches([k], known)]
     effects = {_EFFECTS[str(term)] for term in parsed.rhs if str(term) in words}
@@ -79,7 +79,7 @@ def formula_panel(
     """The panel, with the recipe for its covariates. `effects` adds to the formula's own."""
     # Of the caller's own names, only those in the formula are kept.
     context = {name: context[name] for name in re.findall(r"\w+", str(formula)) if name in context}
-    left, right, kinds = _parse(formula, data.columns, context)
+    left, right, kinds = _parse(formula, data.columns, context, warn=True)
     kinds |= {None: set(), "both": {"entity", "time"}}.get(effects, {str(effects)})
     pair, names = grid_labels(*labels), (labels[0].name, labels[1].name)
     steps = np.arange(len(pair[1].categories))

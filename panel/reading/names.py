@@ -1,11 +1,15 @@
 """Finding a column by the name that the user typed."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 # A name may hold commas that split it into this many pieces.
 _PIECES = 5
+# Stata's prefixes, as in L2.sales, and what a formula writes for each.
+_PREFIXED = re.compile(r"(?P<kind>[ldic])(?P<steps>(?<=l)\d+)?\.(?P<column>.+)")
+_UNPREFIXED = {"l": "lag({})", "d": "diff({})", "i": "C({})", "c": "{}"}
 
 
 def _plain(name: Any) -> str:
@@ -29,6 +33,9 @@ def find_column(
     by_plain = {_plain(column): column for column in columns}
     near = get_close_matches(_plain(name), by_plain, n=1, cutoff=0.5)
     hint = f" Did you mean {by_plain[near[0]]!r}?" if near else ""
+    if (stata := _PREFIXED.fullmatch(_plain(name))) and stata["column"] in by_plain:
+        inside = ", ".join(filter(None, [str(by_plain[stata["column"]]), stata["steps"]]))
+        hint = f" In a formula, write {_UNPREFIXED[stata['kind']].format(inside)}."
     listed = ", ".join(map(repr, columns[:20])) + (", ..." if len(columns) > 20 else "")
     raise ValueError(f"There is no {what} {name!r}.{hint} The {what}s are {listed}.")
 

@@ -61,7 +61,7 @@ class Scope:
         elif node.id not in FUNCTIONS:
             raise FormulaError(
                 f"There is no function {unaliased(node.id)!r}. Use one such as log, sqrt or "
-                "np.abs, or make the column first."
+                "np.abs, or C for dummies, or make the column first."
             )
         return node
 

@@ -11,6 +11,7 @@ import numpy as np
 from formulaic import Formula
 from formulaic.errors import DataMismatchWarning
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from ..shifts import Shift, blanked, extract
 from . import limits
@@ -96,8 +97,24 @@ def _readable(found: re.Match[str]) -> str:
     )
 
 
+def _warn_of_lost_powers(tree: Any, shifts: Mapping[str, Shift]) -> None:
+    """A term's interaction with itself is that term, so x^2 and x*x are no squares."""
+    nodes = [tree] if isinstance(tree, ASTNode) else []
+    for node in nodes:
+        nodes.extend(arg for arg in node.args if isinstance(arg, ASTNode))
+        symbol, words = node.operator.symbol, [getattr(arg, "token", None) for arg in node.args]
+        raised = symbol in ("**", "^") and words[-1] != "1"
+        if words[0] and (raised or (symbol in ("*", ":") and words[0] == words[1])):
+            term = spelt(words[0], shifts)
+            warnings.warn(
+                f"In a formula, {symbol} makes interactions, so {term} with itself is just {term}. "
+                f"For a power, write I({term}**{words[1] if raised else 2}).",
+                stacklevel=6,
+            )
+
+
 def parse(
-    formula: str, context: Mapping[str, Any], single: bool = False
+    formula: str, context: Mapping[str, Any], single: bool = False, warn: bool = False
 ) -> tuple[Any, dict[str, Shift]]:
     """Formulaic's terms, and the lags among their names. `single` reads one expression."""
     if not isinstance(formula, str):
@@ -118,5 +135,12 @@ def parse(
         if single:
             ((_,),) = (term.factors for term in parsed)
         elif not hasattr(parsed, "lhs") or tuple in (type(parsed.lhs), type(parsed.rhs)):
+            if "|" in blanked(text):
+                raise FormulaError(
+                    "A formula needs a response, one ~ and no |. For fixed effects, add the terms "
+                    "EntityEffects and TimeEffects, or use --effects (effects= in Python)."
+                )
             raise ValueError("It needs a response, one ~ and no |.")
+    if warn:
+        _warn_of_lost_powers(tree, shifts)
     return parsed, shifts

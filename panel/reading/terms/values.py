@@ -3,6 +3,7 @@
 import ast
 import copy
 import operator
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -69,6 +70,16 @@ def _refuse_categories(values: list[Any]) -> None:
             "C() makes dummies, so it cannot be part of a calculation. Put it outermost, and join "
             "it to other terms with : or *, as in C(group):x."
         )
+
+
+def _question_caret(values: list[Any]) -> None:
+    """R, Stata and spreadsheets write a power with the sign that Python takes for exclusive or."""
+    if all(_kind(v) != "f" and np.isin(v, (0, 1)).all() for v in values):
+        return
+    message = "Inside a call, ^ means exclusive or. For a power use **, as in I(x**2)."
+    if not all(_kind(v) in ("b", "i", "u") and np.ndim(v) for v in values):
+        raise FormulaError(message)
+    warnings.warn(message, stacklevel=2)
 
 
 def _kind(value: Any) -> str:
@@ -193,6 +204,8 @@ class Evaluation:
         gaps, sign = np.any(masks, axis=0), type(getattr(node, "op", None))
         if sign in _ARITHMETIC:
             return self._arithmetic(_ARITHMETIC[sign], values), gaps
+        if sign is ast.BitXor:
+            _question_caret(values)
         parts = {f"_part{k}": value for k, value in enumerate(values)}
         value = eval(ast.unparse(shell), {**FUNCTIONS, **self.names, **parts})
         if isinstance(node, ast.Compare):

@@ -105,3 +105,8 @@ def test_a_bad_flag_is_bad_input(flags, message, cli, data, file):
     data.assign(a=data.a.abs().mask(data.index == 1, -1)).to_csv(file)
     result = cli("fit", file, *MODEL, *flags)
     assert (result.code, result.out) == (2, "") and message in result.err
+
+
+@pytest.mark.parametrize("both", ["id,t", "t id", "entity,time"])
+def test_two_names_to_cluster_by_point_to_both(cli, file, both):
+    assert "--cluster both" in cli("fit", file, *MODEL, "--cluster", both).err

@@ -255,3 +255,56 @@ def test_a_design_beyond_a_limit_is_refused_before_it_is_built(monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda: 2**27)
     with pytest.raises(ValueError, match=r"C\(b\) makes 199 columns.*GiB.*--effects"):
         model("y ~ C(b)", data)
+
+
+@pytest.mark.parametrize("term", ["I(t^2)", "I(x^2)", "log(2^t)", "I(x^t)", "lag(t^2)", "I(t^0.5)"])
+def test_a_caret_is_never_taken_for_exclusive_or_where_a_power_is_meant(term):
+    with pytest.raises(ValueError, match=r"For a power use \*\*"):
+        design(term)
+
+
+@pytest.mark.filterwarnings("error")
+def test_exclusive_or_still_works_on_conditions_and_warns_on_codes():
+    data = DATA.assign(on=(X > 3).astype(int))
+    np.testing.assert_array_equal(design("I((x > 3) ^ (x > 6))"), (X > 3) & (X <= 6))
+    np.testing.assert_array_equal(design("I(on ^ 1)", data), X <= 3)
+    with pytest.warns(UserWarning, match="exclusive or"):
+        np.testing.assert_array_equal(design("I(t ^ on)", data), data.t ^ data.on)
+
+
+@pytest.mark.parametrize(
+    ("term", "remedy"),
+    [
+        ("x + x^2", "I(x**2)"),
+        ("x**3", "I(x**3)"),
+        ("x*x", "I(x**2)"),
+        ("log(x):log(x)", "I(log(x)**2)"),
+        ("lag(x)^2", "I(lag(x)**2)"),
+    ],
+)
+def test_a_power_that_the_formula_loses_is_said_once(term, remedy):
+    with pytest.warns(UserWarning) as said:
+        assert design(term).shape == (30,)
+    assert [str(each.message).split()[-1] for each in said] == [f"{remedy}."]
+
+
+@pytest.mark.filterwarnings("error")
+def test_interactions_of_different_terms_draw_no_warning():
+    assert design("(x + t)**2 + x:log(x)").shape == (30, 4)
+
+
+@pytest.mark.parametrize(
+    ("terms", "remedy"),
+    [
+        ("L.x", "write lag(x)."),
+        ("L2.x", "write lag(x, 2)."),
+        ("D.x", "write diff(x)."),
+        ("i.g", "write C(g)."),
+        ("factor(g)", "C for dummies"),
+        ("x | id + t", "EntityEffects"),
+    ],
+)
+def test_another_programs_notation_is_refused_with_ours(terms, remedy):
+    with pytest.raises(ValueError) as error:
+        model(f"y ~ {terms}")
+    assert remedy in str(error.value)
