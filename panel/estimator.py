@@ -255,8 +255,8 @@ class LatentQuantReg:
         Parameters
         ----------
         treated : booleans, shaped like the dependent
-            A series indexed by entity and time, or an (n, T) array or frame. For a model from a
-            formula, a column of its data will do.
+            A series indexed by entity and time, or an (n, T) frame. For a model from a formula, a
+            column of its data will do. An (n, T) array is refused where its order is in doubt.
         tau : float or list of float
         rank : int, optional
             The number of latent factors. By default it is chosen as in `infer`.

@@ -49,12 +49,15 @@ def _grid(panel: Panel, treated: Any, rows: Rows | None) -> np.ndarray:
         treated = treated.iloc[:, 0] if long else treated.stack(future_stack=True)
     if not isinstance(treated, pd.Series):
         shape = np.shape(treated)
-        if shape == panel.y.shape:
+        if shape == panel.y.shape and (rows is None or _has_one_order(panel, rows)):
             return _numbers(pd.Series(np.ravel(treated))).reshape(shape)
-        if rows is None or shape not in ((len(rows[0]),), (len(rows[0]), 1)):
+        if rows is None:
+            raise ValueError(f"treated has shape {shape}. Give booleans of shape {panel.y.shape}.")
+        if shape not in ((len(rows[0]),), (len(rows[0]), 1)):
+            what = f"is the text {treated!r}" if isinstance(treated, str) else f"has shape {shape}"
             raise ValueError(
-                f"treated has shape {shape}. Give booleans of shape {panel.y.shape}, or a series "
-                "with the data's index."
+                f"treated {what}, with no labels to match it to the rows. Give a column such as "
+                "data['law'], or a frame of entities by periods."
             )
         treated = pd.Series(np.ravel(treated), rows[0].index)
     grid = np.full(panel.y.shape, np.nan)
@@ -65,6 +68,16 @@ def _grid(panel: Panel, treated: Any, rows: Rows | None) -> np.ndarray:
         raise ValueError("treated repeats an entity and a time. Keep one row for each.")
     grid[i[inside], t[inside]] = _numbers(treated)[inside]
     return grid
+
+
+def _has_one_order(panel: Panel, rows: Rows) -> bool:
+    """Whether a bare grid has the panel's order, be it made by sorting or by reshaping the rows."""
+    for known, given, timed in ((panel.entities, rows[0], False), (panel.periods, rows[1], True)):
+        places, ranks = _places(known, given, timed), pd.factorize(given, sort=True)[0]
+        for order in (places, places[np.argsort(ranks)]):
+            if np.any(np.diff(pd.unique(order[order >= 0])) < 0):
+                return False
+    return True
 
 
 def _numbers(marks: pd.Series) -> np.ndarray:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import latentqr as lq
+from latentqr.panel.counterfactual.treated import treated_cells
 from latentqr.validation.studies.untreated import draw
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -175,3 +176,24 @@ def test_the_plot_shows_an_entitys_outcomes_and_median(small):
     assert after.size == data.treated[i].sum() and len(found.plot().axes) == 6
     with pytest.raises(ValueError, match="not an entity"):
         found.plot(["nobody"])
+
+
+def test_a_bare_grid_is_taken_only_where_its_order_is_certain(small):
+    data, _ = small
+    named = rows(data)
+    numbered = named.assign(firm=named.firm.str[5:].astype(int))
+
+    def marks(table, treated):
+        model = lq.LatentQuantReg.from_formula("y ~ a", table, "firm", "year")
+        return treated_cells(model._panel, treated, model._rows)
+
+    np.testing.assert_array_equal(marks(numbered, data.treated), data.treated)
+    wide = named.pivot(index="firm", columns="year", values="law")  # firm 10 comes before firm 2
+    np.testing.assert_array_equal(marks(named, wide), data.treated)
+    for table, treated in [
+        (named, wide.to_numpy()),
+        (numbered[::-1], data.treated),
+        (named, "law"),
+    ]:
+        with pytest.raises(ValueError, match=r"no labels.*data\['law'\]"):
+            marks(table, treated)
