@@ -70,34 +70,45 @@ class Diagnosis:
         return f"It solves another problem, to a gap of {self.gap:.0e}: {what}."
 
 
-def diagnose(problem: Program, point: Iterate, best: Solution, tol: float) -> Diagnosis | None:
+def diagnose(problem: Program, point: Iterate, best: Solution, tol: float) -> list[Diagnosis]:
     """What a feasible answer that `best` beats is optimal for, in at most `MOST_SOLVES` solves.
 
-    None if no cause fits, or if the answer cannot tell two causes apart.
+    There are several if the answer cannot tell known mistakes apart.
     """
     parts = (point.theta, point.pi, () if point.effects is None else point.effects)
     gap = _gap(problem, point, best)
     numbers = min(sum(map(np.count_nonzero, parts)), problem.n_observed)
     if numbers < _FEWEST_NUMBERS or not np.isfinite(gap):
-        return None
+        return []
     target = min(gap / _FALL, max(tol, gap / _STEEP_FALL), _LOOSEST)
     known = list(_known_mistakes(problem, point, best, target))
     if any(fit.gap <= max(gap / _DECISIVE_FALL, _RESOLVED) for fit in known):
-        return _clear_winner(known)
+        return _closest(known)
     target = min(target, _LOOSEST_SEARCHED)
     searches = (_search(problem, point, best, name, target) for name in _movable(problem, point))
     searched = [fit for fit in searches if fit is not None]
     # A search is free to fit the answer's error too, so it must beat a known mistake clearly.
     known = [fit for fit in known if all(fit.gap <= _FALL * rival.gap for rival in searched)]
-    return _clear_winner(known or searched)
+    closest = _closest(known or searched)
+    return closest if known or len(closest) == 1 else []
 
 
-def _clear_winner(fits: list[Diagnosis]) -> Diagnosis | None:
-    if not fits:
-        return None
-    first = min(fits, key=lambda fit: fit.gap)
-    close = {fit.cause for fit in fits if fit.gap <= _FALL * max(first.gap, _RESOLVED)}
-    return first if len(close) == 1 else None
+def _closest(fits: list[Diagnosis]) -> list[Diagnosis]:
+    """The best fit of each cause that no other cause clearly beats."""
+    fits, best = sorted(fits, key=lambda fit: fit.gap), dict[str, Diagnosis]()
+    for fit in fits:
+        if fit.gap <= _FALL * max(fits[0].gap, _RESOLVED):
+            best.setdefault(fit.cause, fit)
+    return list(best.values())
+
+
+def explanation(found: list[Diagnosis]) -> str:
+    if len(found) == 1:
+        return found[0].sentence()
+    if not found:
+        return "No single known mistake explains it. If more steps shrink the gap, it is only slow."
+    causes = "; or ".join(sorted(CAUSES[fit.cause] for fit in found))
+    return f"It solves another problem, and these mistakes fit alike: {causes}."
 
 
 def _movable(problem: Program, point: Iterate) -> list[str]:

@@ -12,12 +12,11 @@ from ..reference.proof.judge import Finding, Judge
 from ..reference.proof.kkt import Condition
 from .arguments import checked_iterate, positive
 from .certify import reference_solution
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import Diagnosis, diagnose, explanation
 from .files import EFFECT_KEYS, answer_parts
 from .solve import HOLLOW
 
 OPTIMAL, NOT_OPTIMAL, UNDECIDED = "optimal", "not optimal", "undecided"
-_UNEXPLAINED = "No single known mistake explains it. If more steps shrink the gap, it is only slow."
 
 
 @dataclass(frozen=True)
@@ -72,10 +71,10 @@ def decide(given: Problem, answer: Any, tol: float, explain: bool = True) -> Ver
         found = min(ours, found, key=lambda finding: finding.robust_gap)
         if found.gap > tol and best.objective < (found.objective - found.primal.error) * (1 - tol):
             reason = f"A feasible answer reaches {best.objective:.12g}."
-            other = diagnose(problem, point, best, tol) if explain else None
+            others = diagnose(problem, point, best, tol) if explain else []
             if explain:
-                reason += "\n" + (_UNEXPLAINED if other is None else other.sentence())
-            return Verdict(NOT_OPTIMAL, tol, found, reason, other)
+                reason += "\n" + explanation(others)
+            return Verdict(NOT_OPTIMAL, tol, found, reason, others[0] if len(others) == 1 else None)
     if found.gap > tol:
         reason = "We know no better answer, but our bound is too loose. "
         reason += found.doubt or "Try a looser tolerance."

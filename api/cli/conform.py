@@ -12,7 +12,7 @@ from latentqr.validation.judging.conformance import junit, run_case
 from latentqr.validation.judging.outcomes import summary
 from latentqr.validation.sources.cases import corpus, select
 from latentqr.validation.sources.grades import GRADES, note
-from latentqr.validation.sources.variants import OPT_IN, VARIANTS
+from latentqr.validation.sources.variants import OPT_IN, VARIANTS, untested
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +58,8 @@ def run(options: argparse.Namespace) -> int:
     write_whole(report, junit(results, skipped))
     faults = [result.status for result in results if result.status != verdict.OPTIMAL]
     print(f"\n{summary(results)}")
+    if lacking := untested(options.variants, cases.values()):
+        print(lacking)
     print(f"{len(results) - len(faults)} passed, {len(faults)} failed, {len(skipped)} skipped")
     if not faults:
         return SUCCESS

@@ -104,3 +104,12 @@ def test_check_gives_the_values_as_json(cli, tmp_path):
         lq.write_answer(paths[1], mistaken(problem, "", {"tau": tau}))
         result = cli("check", *paths, "--json")
         assert (result.code, json.loads(result.out)["optimal_for"]) == (code, expected)
+
+
+def test_two_mistakes_that_give_one_answer_are_both_named():
+    """With no covariates at the missing cells, and no Π, zeros there only change the count."""
+    x = PLAIN.x * PLAIN.observed[:, :, None]
+    problem = PLAIN.replace(x=x, weights=np.ones(4), nu1=0.08, nu2=np.inf)
+    verdict = decide(problem, lq.solve(problem.replace(y=np.nan_to_num(problem.y))), 1e-6)
+    assert verdict.optimal_for is None
+    assert "missing cells read as zeros; or the loss divided by nT" in verdict.reason

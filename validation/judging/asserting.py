@@ -1,5 +1,6 @@
 """Assertions for the test suite of anyone's Python solver."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..sources.cases import select
 from ..sources.grades import EXTREME, TYPICAL, chosen, note
 from ..sources.strategies import problems, seeded
 from ..sources.typical import RECIPES
+from ..sources.variants import untested
 from .outcomes import Result, judged, summary, unjudged
 
 Solver = Callable[[Problem], Any]
@@ -65,6 +67,8 @@ def check_solver(
     _check_cases(solver, typical, tol, "typical corpus problems")
     if examples and EXTREME in chosen(grades):
         _check_draws(solver, variants, tol, examples)
+    elif grades is not None and (lacking := untested(variants, cases.values())):
+        warnings.warn(lacking, stacklevel=2)
     rest = {name: case for name, case in cases.items() if name not in typical}
     _check_cases(solver, rest, tol, "edge and extreme corpus problems")
 

@@ -38,9 +38,14 @@ def run_program(command: Sequence[str], text: str, seconds: float, most_bytes: i
                     command, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
                 )
             except OSError as error:
+                remedy = "Give the program and each argument as separate words; no shell is used."
+                if os.path.isfile(command[0]):
+                    remedy = (
+                        "Put its interpreter first, as in `python solver.py`, or give it a #! line "
+                        "and run chmod +x on it."
+                    )
                 raise ValueError(
-                    f"Cannot start {command[0]!r}: {error.strerror}. Give the program and each "
-                    "argument as separate words; no shell is used."
+                    f"Cannot start {command[0]!r}: {error.strerror}. {remedy}"
                 ) from None
         try:
             failure, detail = _wait(child, (out, err), started + seconds, most_bytes)

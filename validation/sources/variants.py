@@ -45,6 +45,14 @@ def needs(problem: Problem) -> frozenset[str]:
     return frozenset(name for name in EVERY if present[name])
 
 
+def untested(variants: Iterable[str] | None, problems: Iterable[Problem]) -> str:
+    """A sentence on the variants that the user named and these problems lack, or ""."""
+    names = {variants} if isinstance(variants, str) else set(variants or ())
+    if not (lacking := sorted(names.difference(*map(needs, problems)))):
+        return ""
+    return f"No chosen problem tests {', '.join(lacking)}. Choose more grades or problems."
+
+
 def supported(variants: Iterable[str] | None) -> frozenset[str]:
     """The user's list, checked. None means all but the opt-in ones.
 

@@ -81,3 +81,15 @@ def test_the_r_client_conforms(conform):
     names = "engel-0.5,no-latent-one-cell,no-latent-mostly-missing,no-latent-dummies-and-intercept"
     result = conform("--only", names, "--", "Rscript", files("latentqr.validation") / "quantreg.R")
     assert result.code == 0 and "4 passed, 0 failed" in result.out, result.out
+
+
+def test_a_named_variant_that_no_problem_tests_is_reported(conform):
+    words = "--variants", "latent,unbalanced", "--only", "tall", "--", sys.executable, "-c", RIGHT
+    assert "No chosen problem tests unbalanced." in conform(*words).out
+
+
+@pytest.mark.parametrize("mode", [0o644, 0o755])
+def test_a_script_that_cannot_run_by_itself_is_told_how(conform, tmp_path, mode):
+    (script := tmp_path / "solver.py").write_text(RIGHT)
+    script.chmod(mode)
+    assert "Put its interpreter first" in conform("--only", "tall", "--", script).err

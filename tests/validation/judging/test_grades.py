@@ -49,7 +49,7 @@ def test_check_solver_begins_with_typical_problems_and_names_the_cause():
 
 def test_only_the_shrunk_draw_is_diagnosed(monkeypatch):
     diagnosed, tried = [], []
-    monkeypatch.setattr(verdict, "diagnose", lambda *given: diagnosed.append(given))
+    monkeypatch.setattr(verdict, "diagnose", lambda *given: diagnosed.append(given) or [])
 
     def solver(problem):
         tried.append(problem)
@@ -103,3 +103,8 @@ def test_conform_groups_its_failures_by_cause(cli, tmp_path):
     result = cli("conform", "--out", tmp_path, "--only", "tall,long", "--", *program)
     assert result.code == 1 and "1 - tau in place of tau (2): tall, long" in result.out
     assert result.out.endswith("0 passed, 2 failed, 73 skipped\n")
+
+
+def test_grades_that_leave_a_named_variant_untested_draw_a_warning():
+    with pytest.warns(UserWarning, match="No chosen problem tests unbalanced"):
+        check_solver(lq.solve, variants=["no-latent", "unbalanced"], grades=["typical"])
