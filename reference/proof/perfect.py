@@ -102,15 +102,23 @@ def _noise_spread(problem: Program) -> float:
     design *= np.abs(design).max(axis=0) > COLLINEAR * np.abs(x * roots[:, :, None]).max(
         axis=(0, 1)
     )
+
+    def step_for(rest: Array) -> Array:
+        return _shortest_fit(design, ((rest if fixed is None else fixed.swept(rest)) * roots)[seen])
+
     for _ in range(_ROUNDS):
-        step = _shortest_fit(design, ((rest if fixed is None else fixed.swept(rest)) * roots)[seen])
+        step = step_for(rest)
         theta[used] += step
         if fixed is not None:
             effects = fixed.fit(rest - x @ step) + (0.0 if effects is None else effects)
         rest = cells.residuals(theta, 0.0, effects, precise=True)
+    # The last step stays apart from θ, whose own rounding would otherwise pass for noise.
+    rest = rest - x @ step_for(rest)
+    rest = rest if fixed is None else fixed.swept(rest)
     if not np.isfinite(rest).all():
         return 0.0
     terms = np.abs(x[seen]) @ np.abs(theta[used])
-    if np.all(np.abs(rest[seen]) <= _DIGITS * sizes[seen] + EPS * (terms + np.median(terms))):
+    summed = np.fmin(EPS * (terms + np.median(terms)), cells.noise)
+    if np.all(np.abs(rest[seen]) <= _DIGITS * sizes[seen] + summed):
         return np.inf
     return robust_scale(rest[seen])

@@ -54,12 +54,21 @@ def test_a_slope_of_two_is_not_lost_beside_huge_effects():
     assert verdicts(problem, answer) == ("not optimal", "not optimal")
 
 
-def test_terms_that_cancel_excuse_no_noise():
-    a, b, e = np.random.default_rng(1).standard_normal((3, 8, 6))
-    x = np.dstack([a, a + 1e-6 * b, np.ones_like(a)])
-    problem = lq.Problem(b + 1e-9 * e, x, tau=0.9, nu1=0, nu2=np.inf)
+@pytest.mark.parametrize("apart", [2.0**-20, 2.0**-24])
+@pytest.mark.parametrize("noise", [1e-9, 1e-11])
+def test_terms_that_cancel_excuse_no_noise(apart, noise):
+    """The columns have few digits, so they span b exactly."""
+    a, b, e = np.round(2**20 * np.random.default_rng(1).standard_normal((3, 8, 6))) / 2**20
+    x = np.dstack([a, a + apart * b, np.ones_like(a)])
+    problem = lq.Problem(b / 3 + noise * e, x, tau=0.9, nu1=0, nu2=np.inf)
     assert solve_quietly(problem, max_iter=100).status == "uncertified"
-    assert lq.solve(problem.replace(y=b)).status == "optimal"
+    assert lq.solve(problem.replace(y=b / 3)).status == "optimal"
+
+
+def test_a_trend_computed_from_raw_years_is_perfect():
+    years = np.tile(np.arange(1990.0, 2010), (5, 1))
+    x = np.dstack([years, np.ones_like(years)])
+    assert lq.solve(lq.Problem(x @ [0.3, -600.1], x, nu1=0, nu2=np.inf)).gap == 0
 
 
 @pytest.mark.parametrize("kind", ["column", "entity", "time", "both"])
