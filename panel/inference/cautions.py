@@ -31,6 +31,8 @@ _FEEDBACK = 5.0
 _MOST_TIED = 0.25
 # The most that the columns may multiply the noise's scale by, between the 5th and 95th percentiles.
 _MOST_UNEVEN = 2.5
+# Over the few cells that a target rests on, this many standard errors of that are put to chance.
+_BY_CHANCE = 3.0
 # A residual counts as at least this many bandwidths there, since the fit passes through some cells.
 _LEAST_RESIDUAL = 0.05
 
@@ -122,14 +124,21 @@ def of_noise(median: Point, found: Debiased) -> list[str]:
     sizes = np.log(np.abs(median.e[sample.observed]) + _LEAST_RESIDUAL * median.h)
     x = sample.x[sample.observed]
     x, sizes = x - x.mean(axis=0), sizes - sizes.mean()
-    fitted = x @ np.linalg.lstsq(x.T @ x, x.T @ sizes)[0]
+    inverse = np.linalg.pinv(x.T @ x)
+    fitted = x @ (inverse @ (x.T @ sizes))
     # Each column explains some of the sizes by chance.
     real = 1 - x.shape[1] * np.var(sizes) / max(fitted @ fitted, TINY)
+    overall = np.ptp(np.quantile(fitted, [0.05, 0.95])) * np.sqrt(max(real, 0.0))
     # A rare dummy's slope rests on few cells, so percentiles also go by each target's information.
     order = np.argsort(fitted)
-    shares = np.cumsum(np.vstack([np.ones(order.size), found.reach[:, order] ** 2]), axis=1)
-    low, high = (np.argmax(shares >= end * shares[:, -1:], axis=1) for end in (0.05, 0.95))
-    ratio = np.exp((fitted[order[high]].max() - fitted[order[low]].min()) * np.sqrt(max(real, 0.0)))
+    shares = np.cumsum(found.reach[:, order] ** 2, axis=1)
+    low, high = (
+        order[wider(np.argmax(shares >= end * shares[:, -1:], axis=1), int(end * order.size))]
+        for wider, end in ((np.minimum, 0.05), (np.maximum, 0.95))
+    )
+    apart = x[high] - x[low]
+    errors = np.sqrt(np.var(sizes) * np.abs(np.sum(apart @ inverse * apart, axis=1)))
+    ratio = np.exp(max(overall, np.max(fitted[high] - fitted[low] - _BY_CHANCE * errors)))
     if ratio <= _MOST_UNEVEN:
         return []
     return [

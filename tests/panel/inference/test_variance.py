@@ -175,7 +175,7 @@ def test_a_hidden_factor_is_found_with_few_clusters(clusters):
     assert slopes.params["x0"] == pytest.approx(1, abs=0.2)  # 1.46 with the factor left in
 
 
-@pytest.mark.parametrize(("scale", "said"), [(0.2, True), (1.0, False)])
+@pytest.mark.parametrize(("scale", "said"), [(0.2, True), (5.0, True), (1.0, False)])
 def test_uneven_noise_is_named_where_a_rare_dummy_marks_it(scale, said):
     rng = np.random.default_rng(0)
     x = 1.0 * (rng.random((100, 50)) < 0.03)
@@ -194,3 +194,11 @@ def mimicked(n, periods, seed):
 def test_a_hidden_factor_is_found_by_periods_where_entities_are_few():
     cautions = mimicked(12, 400, 0).infer(cluster="time").cautions
     assert any("hide a factor" in caution and "overshoot" in caution for caution in cautions)
+
+
+def test_rare_dummies_do_not_make_mildly_uneven_noise_look_worse():
+    rng = np.random.default_rng(0)
+    z, noise = rng.normal(size=(2, 60, 40))
+    x = np.dstack([z, rng.random((60, 40, 8)) < 0.004])
+    slopes = lq.LatentQuantReg(np.where(z > 0, 1.5, 1) * noise, x, effects="both").infer(rank=0)
+    assert not any("noise's scale" in caution for caution in slopes.cautions)
