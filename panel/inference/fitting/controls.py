@@ -1,7 +1,8 @@
 """Choosing among many controls twice: for the outcome, and for each target.
 
 A control that matters little to the outcome can still bias a target that it predicts well, so
-the outcome's equation alone is not enough.
+the outcome's equation alone is not enough. Every equation holds the other targets unpenalised,
+or their effects would pass for noise and drown the controls'.
 """
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy.special import ndtri
 
 from ....oracle.solve import solve_quietly
 from ....reference.arrays import Array, column_norms, robust_scale
+from ....reference.program import Program
 from .rank import START_GAP, WITH, cap
-from .sample import DEPENDENT, Sample, sides
+from .sample import DEPENDENT, Sample, independent, sides
 
 # The chance that noise alone brings in any control.
 _FALSE_ENTRY = 0.05
@@ -40,28 +42,30 @@ def select(sample: Sample, targets: list[int], intercept: int | None, factors: b
         return []
     x *= np.sqrt(count) / np.maximum(sizes, DEPENDENT)
     level = np.ones((*seen.shape, int(intercept is not None))) * seen[:, :, None]
-    program = sample.program.replace(
-        x=np.concatenate([x[:, :, others], level], axis=2),
-        weights=np.concatenate([np.ones(others.size), np.zeros(level.shape[2])]),
-        tau=0.5,
-    )
+    targets = [j for j in targets if sizes[j] > DEPENDENT]
+    targets = [targets[k] for k in independent(x[seen][:, targets] / np.sqrt(count))]
+    program = sample.program.replace(tau=0.5)
     if program.cell_weights is not None:
         program = program.replace(cell_weights=np.where(seen, c, 1.0))
     nu1 = -WITH * ndtri(_FALSE_ENTRY / 2 / others.size) / np.sqrt(count)
     nu2 = WITH * sample.noise / count if factors and cap(sample) else np.inf
 
-    def fit(y: Array, loss: str, noise: float) -> tuple[Array, float]:
+    def equation(y: Array, loss: str, held: list[int]) -> Program:
+        columns = np.concatenate([x[:, :, [*others, *held]], level], axis=2)
+        weights = 1.0 * (np.arange(columns.shape[2]) < others.size)
+        return program.replace(y=np.where(seen, y, np.nan), x=columns, weights=weights, loss=loss)
+
+    def fit(problem: Program, noise: float) -> tuple[Array, float]:
         """The controls chosen where the scores have this spread, and the spread they then have."""
-        y = np.where(seen, y, np.nan)
-        problem = program.replace(y=y, loss=loss, nu1=noise * nu1, nu2=noise * nu2)
-        found = solve_quietly(problem, tol=START_GAP)
+        found = solve_quietly(problem.replace(nu1=noise * nu1, nu2=noise * nu2), tol=START_GAP)
         return found.theta[: others.size] != 0, float(np.sqrt(np.sum(found.dual**2) / np.sum(c**2)))
 
-    chosen, _ = fit(sample.y / robust_scale(sample.y[seen]), "quantile", 0.5)
+    chosen, _ = fit(equation(sample.y / robust_scale(sample.y[seen]), "quantile", targets), 0.5)
     # Squared loss for the targets, since a median cannot see what predicts a rare dummy.
-    for target in (j for j in targets if sizes[j] > DEPENDENT):
+    for target in targets:
+        problem = equation(x[:, :, target], "squared", [j for j in targets if j != target])
         noise = 1.0
         for _ in range(_PASSES):
-            needed, noise = fit(x[:, :, target], "squared", noise)
+            needed, noise = fit(problem, noise)
         chosen |= needed
     return others[chosen].tolist()

@@ -133,7 +133,7 @@ def standardised(sample: Sample, columns: list[int], intercept: int | None) -> t
     swept = [sample.swept(sample.x[:, :, j] / s) for j, s in zip(columns, sizes, strict=True)]
     design = np.reshape(swept, (len(columns), seen.size)).T
     square = np.asarray(np.linalg.qr(design, mode="r"))
-    places = _independent(square)
+    places = independent(square)
     root = np.linalg.qr(square[:, places]).R
     turn = solve_triangular(root * np.sign(root.diagonal())[:, None], np.eye(len(places)))
     turn *= np.sqrt(count)
@@ -144,7 +144,8 @@ def standardised(sample: Sample, columns: list[int], intercept: int | None) -> t
     return sample.with_data((sample.y - centre) / scale, x), units
 
 
-def _independent(columns: Array) -> list[int]:
+def independent(columns: Array) -> list[int]:
+    """The places of those columns, of size up to 1, that the ones before do not explain."""
     basis, places = columns[:, :0], list[int]()
     for k in range(columns.shape[1]):
         rest = columns[:, k : k + 1]
