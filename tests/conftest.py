@@ -1,3 +1,5 @@
+import gc
+import os
 import signal
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,6 +18,17 @@ from latentqr.validation.sources.strategies import seeded
 settings.register_profile("quick", seeded(12))
 settings.register_profile("long", seeded(300), derandomize=False, print_blob=True)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Each worker has a core, so BLAS's threads would only wait for each other."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Hypothesis collects garbage often, and need not look through the imported modules."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

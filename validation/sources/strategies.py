@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -128,6 +128,7 @@ def seeded(examples: int) -> settings:
         database=None,
         deadline=None,
         report_multiple_bugs=False,
+        phases=[phase for phase in Phase if phase != Phase.explain],  # it costs many more solves
         suppress_health_check=list(HealthCheck),
     )
 

@@ -53,6 +53,8 @@ def test_only_the_shrunk_draw_is_diagnosed(monkeypatch):
 
     def solver(problem):
         tried.append(problem)
+        if problem.y.size == 1:  # so that a failing draw has to be shrunk
+            return lq.solve(problem)
         return np.ones(problem.weights.size), np.ones(problem.y.shape)
 
     with pytest.raises(AssertionError, match=r"(?s)No single known mistake.*on the problem"):
