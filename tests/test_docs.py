@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import latentqr
+from latentqr.validation.studies import coverage
 from latentqr.validation.studies.paper_tables import published
 from manual import CONTINUES, DOCS, EXAMPLE, PAGES, ROOT, notebook, run, text
 
@@ -78,6 +79,11 @@ def test_each_equation_has_its_function():
 def test_the_reference_has_every_public_name():
 
     assert set(re.findall(r"auto\w+:: (\w+)", text(DOCS / "api.rst"))) >= set(latentqr.__all__)
+
+
+def test_the_coverage_table_has_every_row_of_its_study():
+    shown = re.findall(r"^\| (\S+) \| \d+ \| \d+±", text(DOCS / "coverage.md"), re.M)
+    assert shown == [setting.name for setting in coverage.settings(None, 0)]
 
 
 def test_the_errata_list_every_printed_error_below_its_bound():
