@@ -43,7 +43,9 @@ def test_noise_limits_the_excuse_to_a_sliver_of_itself(kind, loss):
 def test_noise_counts_from_the_fifteenth_digit(kind, size):
     problem = huge(kind, 1e-15 * size, size)
     assert excuse(problem) == usual(problem)
-    assert excuse(huge(kind, 3e-14 * size, size)) < 1e-20 * size
+    noisy = huge(kind, 3e-14 * size, size)
+    assert excuse(noisy) < 1e-20 * size
+    assert excuse(noisy.replace(y=1e-30 * noisy.y)) < 1e-50 * size
 
 
 @pytest.mark.parametrize(("loss", "edge"), [("quantile", 1e-10), ("squared", 1e-2)])
