@@ -45,9 +45,13 @@ def needs(problem: Problem) -> frozenset[str]:
     return frozenset(name for name in EVERY if present[name])
 
 
+def _named(variants: Iterable[str]) -> set[str]:
+    return {variants} if isinstance(variants, str) else set(variants)
+
+
 def untested(variants: Iterable[str] | None, problems: Iterable[Problem]) -> str:
     """A sentence on the variants that the user named and these problems lack, or ""."""
-    names = {variants} if isinstance(variants, str) else set(variants or ())
+    names = set() if variants is None else _named(variants)
     if not (lacking := sorted(names.difference(*map(needs, problems)))):
         return ""
     return f"No chosen problem tests {', '.join(lacking)}. Choose more grades or problems."
@@ -61,7 +65,7 @@ def supported(variants: Iterable[str] | None) -> frozenset[str]:
     """
     if variants is None:
         return frozenset(VARIANTS)
-    names = {variants} if isinstance(variants, str) else set(variants)
+    names = _named(variants)
     if unknown := sorted(names - set(EVERY)):
         raise ValueError(f"The variant {unknown[0]!r} is unknown. Use: {', '.join(EVERY)}.")
     usual = {name for name in ("latent", "covariates") if f"no-{name}" not in names}

@@ -40,13 +40,18 @@ def require_shallow(bare: str) -> None:
         )
 
 
-def require_few_terms(tree: Any) -> None:
-    """Bound the terms of each operator in formulaic's syntax tree, from the leaves up."""
+def operations(tree: Any) -> list[Any]:
+    """The nodes of formulaic's syntax tree that hold an operator, from the root down."""
     nodes = [tree] if isinstance(tree, ASTNode) else []
     for node in nodes:
         nodes.extend(arg for arg in node.args if isinstance(arg, ASTNode))
+    return nodes
+
+
+def require_few_terms(tree: Any) -> None:
+    """Bound the terms of each operator in formulaic's syntax tree, from the leaves up."""
     counts: dict[int, int] = {}
-    for node in reversed(nodes):
+    for node in reversed(operations(tree)):
         sizes, symbol = [counts.get(id(arg), 1) for arg in node.args], node.operator.symbol
         if symbol in ("**", "^"):
             count = _power(sizes[0], node.args[1])

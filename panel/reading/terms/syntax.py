@@ -11,7 +11,6 @@ import numpy as np
 from formulaic import Formula
 from formulaic.errors import DataMismatchWarning
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
 
 from ..shifts import Shift, blanked, extract
 from . import limits
@@ -99,9 +98,7 @@ def _readable(found: re.Match[str]) -> str:
 
 def _warn_of_lost_powers(tree: Any, shifts: Mapping[str, Shift]) -> None:
     """A term's interaction with itself is that term, so x^2 and x*x are no squares."""
-    nodes = [tree] if isinstance(tree, ASTNode) else []
-    for node in nodes:
-        nodes.extend(arg for arg in node.args if isinstance(arg, ASTNode))
+    for node in limits.operations(tree):
         symbol, words = node.operator.symbol, [getattr(arg, "token", None) for arg in node.args]
         raised = symbol in ("**", "^") and words[-1] != "1"
         if words[0] and (raised or (symbol in ("*", ":") and words[0] == words[1])):
